@@ -20,6 +20,10 @@ export const NEEDS = {
     { programs: ["curl"], packages: ["curl"] },
   ],
   chromium: [{ programs: ["chromium"], packages: ["chromium", "fonts-liberation"] }],
+  peers: [
+    { programs: ["redis-server"], packages: ["redis-server"] },
+    { programs: ["turnserver"], packages: ["coturn"] },
+  ],
 };
 
 /**

@@ -81,6 +81,13 @@ export type ErrorCode =
   | "onion-not-for-exits"
   | "onion-offline"
   | "onion-unreachable"
+  // Peers
+  | "file-not-found"
+  | "ice-failed"
+  | "peer-list-invalid"
+  | "peer-unreachable"
+  | "too-few-peers"
+  | "webrtc-unavailable"
   // Links and circuits
   | "cell-corrupt"
   | "circuit-destroyed"
