@@ -9,6 +9,8 @@ export interface Status {
 }
 
 export interface RelayInfo {
+  /** Only for a relay of the peer network: a peer, or the bridge's router. Its address and port are made up. */
+  readonly kind?: "peer" | "bridge";
   readonly nickname: string;
   /** 40 upper-case hexadecimal digits. */
   readonly fingerprint: string;
@@ -26,7 +28,7 @@ export interface CircuitInfo {
   readonly state: "building" | "open" | "closed";
   /** The host that it serves, once it has one. */
   readonly site: string | undefined;
-  /** The hops that have been built, from the guard on. */
+  /** The hops that have been built, from the first on. */
   readonly relays: readonly RelayInfo[];
 }
 

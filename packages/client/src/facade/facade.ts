@@ -6,7 +6,8 @@ import type { TorCircuit, TorClient } from "./api.ts";
 import type { Backend, CircuitCommand } from "./backend.ts";
 import { streamCalls } from "./calls.ts";
 
-export function createFacade(start: (report: Report) => Backend): TorClient {
+/** With `on-demand`, nothing is built before a call needs it. */
+export function createFacade(start: (report: Report) => Backend, startUp?: "on-demand"): TorClient {
   const listeners: Record<keyof ClientEvents, Set<(value: never) => void>> = {
     status: new Set(),
     circuit: new Set(),
@@ -28,7 +29,7 @@ export function createFacade(start: (report: Report) => Backend): TorClient {
       queueMicrotask(() => listeners[name].has(listener) && listener(value as never));
   };
   const backend = start(report);
-  backend.ready().catch(() => {});
+  if (!startUp) backend.ready().catch(() => {});
 
   function ownCircuit(built: CircuitInfo): TorCircuit {
     const { id } = built;
