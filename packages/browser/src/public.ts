@@ -1,6 +1,7 @@
 /** What both of the page's entry points export, beside `createClient`. */
 
 export { type ErrorCode, TorError } from "@tearless/base";
+export type { ClientOptions } from "@tearless/client/bridge";
 export type {
   CallOptions,
   CircuitInfo,
@@ -27,4 +28,3 @@ export type {
   TorWebSocketOptions,
 } from "@tearless/client/facade";
 export type { TorWebSocket } from "@tearless/http";
-export type { ClientOptions } from "./options.ts";

@@ -1,7 +1,7 @@
 /** The entry point that bundlers get. Its worker is one file, because not all of them can split a worker. */
 
+import { type ClientOptions, parseOptions } from "@tearless/client/bridge";
 import { createFacade, type TorClient } from "@tearless/client/facade";
-import { type ClientOptions, parseOptions } from "./options.ts";
 import { workerBackend } from "./worker-backend.ts";
 
 export * from "./public.ts";

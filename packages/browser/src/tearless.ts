@@ -1,7 +1,7 @@
 /** The entry point for pages that load dist/ as it is, from their own origin or another. */
 
+import { type ClientOptions, parseOptions } from "@tearless/client/bridge";
 import { createFacade, type TorClient } from "@tearless/client/facade";
-import { type ClientOptions, parseOptions } from "./options.ts";
 import { workerFromText } from "./start-worker.ts";
 import { workerBackend } from "./worker-backend.ts";
 

@@ -1,6 +1,7 @@
-/** A tunnel through the bridge, as a byte stream. docs/bridge.md gives the close codes. */
+/** A tunnel through the bridge, as a byte stream. */
 
 import { type ByteStream, closedError, closeOnFailure, Inbox, sleep, TorError } from "@tearless/base";
+import { closeError } from "@tearless/client/bridge";
 import { ReadSize } from "./read-size.ts";
 
 const LARGEST_MESSAGE = 256 * 1024;
@@ -11,14 +12,6 @@ const UNSENT_LIMIT = 512 * 1024;
  * gets here is flooding, and is cut off.
  */
 const UNREAD_LIMIT = 32 * 1024 * 1024;
-const RELAY_CLOSED = 1000;
-const RELAY_UNREACHABLE = 4502;
-
-function closeError(code: number): TorError | undefined {
-  if (code === RELAY_CLOSED) return undefined;
-  if (code === RELAY_UNREACHABLE) return new TorError("relay-unreachable", "The bridge could not reach the relay.");
-  return new TorError("bridge-unreachable", `The connection to the bridge was lost (WebSocket code ${code}).`);
-}
 
 /** Resolves with `undefined` if the WebSocket does not open. Browsers do not say why. */
 export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStream | undefined> {

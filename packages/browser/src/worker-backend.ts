@@ -1,10 +1,10 @@
 /** The page's stand-in for the client: it passes each call to the worker. */
 
 import { abortable, messageOf, onAbort, TorError } from "@tearless/base";
+import type { WorkerSettings } from "@tearless/client/bridge";
 import type { Backend, Report } from "@tearless/client/facade";
 import type { WebSocketSession } from "@tearless/http";
 import { type Remote, transfer, wrap } from "comlink";
-import type { WorkerSettings } from "./options.ts";
 import { type PortStream, portPair, pump } from "./port-stream.ts";
 import { type Spawn, startWorker } from "./start-worker.ts";
 import { keepErrorsWhole } from "./wire-error.ts";

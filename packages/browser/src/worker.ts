@@ -11,13 +11,13 @@ import {
   type OpenConnection,
   type OpenService,
 } from "@tearless/client";
+import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
 import type { TorOnions } from "@tearless/onion/adapter";
 import { expose } from "comlink";
-import { Bridge } from "./bridge.ts";
 import { browserStore } from "./browser-store.ts";
-import type { WorkerSettings } from "./options.ts";
 import { portStream, pump, splice } from "./port-stream.ts";
+import { openWebSocket } from "./websocket-stream.ts";
 import { keepErrorsWhole } from "./wire-error.ts";
 
 export type WireRequest = Omit<FetchRequest, "body" | "signal"> & { body: Blob | MessagePort | undefined };
@@ -33,7 +33,7 @@ const api = {
   start(settings: WorkerSettings, reports: MessagePort): void {
     const platform = {
       clock: () => Date.now(),
-      routes: settings.bridges.map((line) => new Bridge(line)),
+      routes: settings.bridges.map((line) => new Bridge(line, openWebSocket)),
       store: browserStore(),
       loadOnions: () => import("@tearless/onion/adapter"),
     };

@@ -6,3 +6,4 @@ export * from "./over-socket.ts";
 export * from "./relay-metrics.ts";
 export { dialTcp, socketStream } from "./socket-stream.ts";
 export * from "./text-file.ts";
+export { openWebSocket } from "./websocket-stream.ts";

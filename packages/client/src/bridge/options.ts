@@ -1,7 +1,9 @@
 /** The options of `createClient`, and their checking. */
 
 import { quote, TorError } from "@tearless/base";
-import type { ClientSettings, PathConstraints, Route } from "@tearless/client";
+import type { ClientSettings } from "../client.ts";
+import type { PathConstraints } from "../facade/index.ts";
+import type { Route } from "../platform.ts";
 
 export interface ClientOptions {
   /**
@@ -29,11 +31,7 @@ export interface WorkerSettings extends ClientSettings {
   readonly bridges: readonly BridgeLine[];
 }
 
-function refuse(problem: string): never {
-  throw new TorError("bad-argument", `createClient: ${problem}.`);
-}
-
-function parseBridge(bridge: unknown): BridgeLine {
+function parseBridge(bridge: unknown, refuse: (problem: string) => never): BridgeLine {
   const [text = "", ...rest] = String(bridge).trim().split(/\s+/);
   const fingerprint = rest.join("").toUpperCase();
   // A path is on the page's own origin. Anything else must name its scheme, or a bare host would be taken for a path.
@@ -50,11 +48,15 @@ function parseBridge(bridge: unknown): BridgeLine {
   };
 }
 
-export function parseOptions(options: ClientOptions): WorkerSettings {
+/** `caller` is the function that errors name. */
+export function parseOptions(options: ClientOptions, caller = "createClient"): WorkerSettings {
+  function refuse(problem: string): never {
+    throw new TorError("bad-argument", `${caller}: ${problem}.`);
+  }
   const { bridge = [], network, extraRoots = [], path, onionKeys } = options ?? {};
-  const bridges = [bridge].flat().map(parseBridge);
+  const bridges = [bridge].flat().map((line) => parseBridge(line, refuse));
   const roots = [extraRoots].flat();
-  if (bridges.length === 0) refuse('a page needs a bridge, as in { bridge: "wss://bridge.example" }');
+  if (bridges.length === 0) refuse('it needs a bridge, as in { bridge: "wss://bridge.example" }');
   // Whoever could block one kind would choose whether the first hop is a bridge or a guard.
   if (new Set(bridges.map(({ router }) => !router)).size > 1) refuse("give a fingerprint for every bridge or for none");
   if (network !== undefined && typeof network !== "string") refuse("network must be the text of a torrc");

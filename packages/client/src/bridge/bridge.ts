@@ -1,4 +1,4 @@
-/** One bridge, as the worker uses it: its tunnels or its onion router, and its directory bundle. */
+/** One bridge, as its clients use it: its tunnels or its onion router, its directory bundle, and its routes for peers. */
 
 import {
   abortable,
@@ -13,14 +13,17 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import { LARGEST_BUNDLE, type Route } from "@tearless/client";
+import { LARGEST_BUNDLE } from "../directory/bundle.ts";
+import type { Route } from "../platform.ts";
 import type { BridgeLine } from "./options.ts";
-import { openWebSocket } from "./websocket-stream.ts";
+import type { OpenWebSocket } from "./websocket.ts";
 
 const ANSWER_TIME = 10 * SECOND;
 const EXPLANATION_TIME = 3 * SECOND;
-const BUNDLE_SILENCE = 30 * SECOND;
-const BUNDLE_TIME = 10 * MINUTE;
+const DOWNLOAD_SILENCE = 30 * SECOND;
+const DOWNLOAD_TIME = 10 * MINUTE;
+/** The statuses with which a bridge says why it will not serve. */
+const REFUSALS = [403, 429, 503];
 
 /**
  * No cookies, no referrer and no redirect: the request goes to the bridge alone, and says nothing of the page. The client
@@ -36,18 +39,24 @@ const ANONYMOUS: RequestInit = {
 export class Bridge implements Route {
   readonly router: Route["router"];
   readonly #url: string;
+  readonly #openWebSocket: OpenWebSocket;
 
-  constructor({ url, router }: BridgeLine) {
+  constructor({ url, router }: BridgeLine, openWebSocket: OpenWebSocket) {
     this.router = router;
     this.#url = url;
+    this.#openWebSocket = openWebSocket;
   }
 
-  async dial(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream> {
-    const path = this.router ? "router" : `relay/${formatEndpoint(endpoint)}`;
+  dial(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream> {
+    return this.open(this.router ? "router" : `relay/${formatEndpoint(endpoint)}`, signal);
+  }
+
+  /** A WebSocket to a path below the bridge's URL. */
+  async open(path: string, signal: AbortSignal): Promise<ByteStream> {
     const error = (): TorError => this.#unreachable(`it did not answer within ${ANSWER_TIME / SECOND} s`);
     const stream = await withDeadline({ milliseconds: ANSWER_TIME, error, signal }, async (own) => {
       try {
-        return await openWebSocket(this.#url + path, own);
+        return await this.#openWebSocket(this.#url + path, own);
       } catch (cause) {
         own.throwIfAborted();
         throw this.#unreachable("the browser does not allow it. A page on https needs a wss bridge", cause);
@@ -59,28 +68,56 @@ export class Bridge implements Route {
 
   /** `undefined` if it has none yet, or the page may not fetch it: a tunnel may work all the same. */
   fetchBundle(signal: AbortSignal, onProgress: (fraction: number) => void): Promise<Bytes | undefined> {
-    const error = (): TorError => this.#unreachable("it is too slow in sending the directory");
-    return withDeadline({ milliseconds: BUNDLE_TIME, error, signal }, async (overall) => {
+    return this.#download("directory", signal, async (response, read) => {
+      if (!response?.ok || !response.body) return undefined;
+      const total = Number(response.headers.get("Tearless-Length"));
+      let received = 0;
+      const counted = async (): Promise<Bytes | undefined> => {
+        const piece = await read();
+        received += piece?.length ?? 0;
+        if (total > 0) onProgress(Math.min(1, received / total));
+        return piece;
+      };
+      return readToEnd({ read: counted }, LARGEST_BUNDLE, "The directory bundle");
+    });
+  }
+
+  /** The body of a reply with status 200, of at most `limit` bytes. */
+  get(path: string, limit: number, signal: AbortSignal): Promise<Bytes> {
+    return this.#download(
+      path,
+      signal,
+      async (response, read) => {
+        if (response?.status === 200) return readToEnd({ read }, limit, `The bridge's ${path}`);
+        throw this.#unreachable(response ? `it answers ${response.status} for ${path}` : "no connection could be made");
+      },
+      REFUSALS,
+    );
+  }
+
+  /** Bounds each wait of a request. A status among `refusals` fails with the bridge's own words. */
+  #download<T>(
+    path: string,
+    signal: AbortSignal,
+    use: (response: Response | undefined, read: ByteStream["read"]) => Promise<T>,
+    refusals = [403],
+  ): Promise<T> {
+    const error = (): TorError => this.#unreachable(`it is too slow in sending the ${path}`);
+    return withDeadline({ milliseconds: DOWNLOAD_TIME, error, signal }, async (overall) => {
       const finished = new AbortController();
       const within = <T>(milliseconds: number, work: Promise<T>): Promise<T> =>
         withDeadline({ milliseconds, error, signal: overall }, (own) => abortable(work, own));
       try {
-        const response = await within(ANSWER_TIME, this.#get("directory", finished.signal));
-        if (response?.status === 403) throw await within(EXPLANATION_TIME, this.#refusal(response));
-        if (!response?.ok || !response.body) return undefined;
-        const reader = response.body.getReader();
-        const total = Number(response.headers.get("Tearless-Length"));
-        let received = 0;
-        const read = async (): Promise<Bytes | undefined> => {
-          const piece = reader.read().catch((cause: unknown) => {
-            throw this.#unreachable("the connection broke while it sent the directory", cause);
+        const response = await within(ANSWER_TIME, this.#get(path, finished.signal));
+        if (response && refusals.includes(response.status))
+          throw await within(EXPLANATION_TIME, this.#refusal(response));
+        const reader = response?.body?.getReader();
+        return await use(response, async () => {
+          const piece = reader?.read().catch((cause: unknown) => {
+            throw this.#unreachable(`the connection broke while it sent the ${path}`, cause);
           });
-          const { value } = await within(BUNDLE_SILENCE, piece);
-          received += value?.length ?? 0;
-          if (total > 0) onProgress(Math.min(1, received / total));
-          return value;
-        };
-        return await readToEnd({ read }, LARGEST_BUNDLE, "The directory bundle");
+          return piece && (await within(DOWNLOAD_SILENCE, piece)).value;
+        });
       } finally {
         finished.abort();
       }
@@ -99,7 +136,7 @@ export class Bridge implements Route {
       signal.throwIfAborted();
       if (!response) return error();
       if (response.status === 403) return this.#explainForbidden(path, response, own);
-      if ([429, 503].includes(response.status)) return abortable(this.#refusal(response), own);
+      if (REFUSALS.includes(response.status)) return abortable(this.#refusal(response), own);
       void response.body?.cancel();
       return this.#unreachable(`it answers HTTP (status ${response.status}), but no WebSocket reaches it`);
     });
@@ -108,7 +145,7 @@ export class Bridge implements Route {
   /** The bridge refuses either this page, or this relay. Only the second may count against a guard. */
   async #explainForbidden(path: string, response: Response, signal: AbortSignal): Promise<TorError> {
     const cause = await abortable(this.#refusal(response), signal);
-    if (this.router) return cause;
+    if (!path.startsWith("relay/")) return cause;
     const status = (await this.#get("directory", signal, "HEAD"))?.status;
     if (status === undefined || status === 403) return cause;
     // It is asked again, because its first directory may have come between the two answers.
