@@ -4,7 +4,7 @@ import { concatAll, formatEndpoint } from "@tearless/base";
 import { type BridgeServer, startBridgeServer } from "@tearless/bridge-server";
 import { encodeBundle } from "@tearless/client";
 import { splitMicrodescriptors } from "@tearless/netdoc";
-import type { NodeRelay } from "@tearless/node";
+import { type NodeRelay, nodeExitNetwork } from "@tearless/node";
 import { DocumentStore, type ExitNetwork } from "@tearless/relay";
 import { Authority, type Edition, type Member } from "./authority.ts";
 import type { Devnet, DevnetOptions } from "./devnet.ts";
@@ -15,9 +15,15 @@ import { publishOnSchedule } from "./schedule.ts";
 import { makeSiteCertificate } from "./site/certificate.ts";
 import { SITE_NAME } from "./site/routes.ts";
 import { SiteServers } from "./site/servers.ts";
+import { BRIDGE_ID, distinctLinks, type Topology } from "./topology.ts";
 
 /** The bridge's limits for each relay guard against a ban, which these relays never give. */
 const BRIDGE_LIMITS = { connectionsPerRelay: Infinity, requestRatePerRelay: Infinity, relayShare: Infinity };
+
+/** What the demo and the tests get. The npm package gives only the `Devnet`. */
+export interface InspectedDevnet extends Devnet {
+  topology(): Topology;
+}
 
 interface Part {
   close(): void | Promise<void>;
@@ -41,7 +47,7 @@ function torrcOf({ fingerprint, settings: { nickname, ipv4 } }: NodeRelay, { v3I
 }
 
 /** `machine` is the way out to the internet, and is closed with the network. */
-export async function assemble(options: DevnetOptions, machine: ExitNetwork & Part): Promise<Devnet> {
+export async function assemble(options: DevnetOptions, machine: ExitNetwork & Part): Promise<InspectedDevnet> {
   const { bridgePort = 0, onWarning: warn = () => {} } = options;
   const parts: Promise<Part | undefined>[] = [];
   /** A part that is still starting when another fails is closed too. */
@@ -85,16 +91,32 @@ export async function assemble(options: DevnetOptions, machine: ExitNetwork & Pa
     }
     const schedule = await publishOnSchedule(publish, warn);
 
+    const idAt = new Map(relays.map(({ relay }) => [formatEndpoint(relay.settings.ipv4), relay.fingerprint]));
+    const linksFrom = (id: string, targets: readonly string[]): Topology["links"] =>
+      targets.flatMap((target) => idAt.get(target) ?? []).map((other) => [id, other]);
+    const topology = (): Topology => ({
+      nodes: [
+        { id: BRIDGE_ID, nickname: "bridge", role: "bridge" },
+        ...relays.map(({ role, relay }) => ({ id: relay.fingerprint, nickname: relay.settings.nickname, role })),
+      ],
+      links: distinctLinks(relays.flatMap(({ relay }) => linksFrom(relay.fingerprint, relay.dialled().map(formatEndpoint)))),
+    });
+
     let stopping: Promise<void> | undefined;
     return {
       network: torrcOf(seat, authority),
       bridge: bridge.url,
       site: { http: `http://${SITE_NAME}`, https: `https://${SITE_NAME}` },
       rootPem,
+      topology,
       close: () => (stopping ??= schedule.close().then(stop)),
     };
   } catch (error) {
     await stop();
     throw error;
   }
+}
+
+export function startInspectedDevnet(options: DevnetOptions): Promise<InspectedDevnet> {
+  return assemble(options, nodeExitNetwork());
 }

@@ -1,12 +1,13 @@
 /** `tearless/devnet`: a Tor network, a bridge and a sample site in this process, on loopback. */
 
 import { isPort, TorError } from "@tearless/base";
-import { nodeExitNetwork } from "@tearless/node";
-import { assemble } from "./assemble.ts";
+import { startInspectedDevnet } from "./assemble.ts";
 
 export interface DevnetOptions {
   /** The bridge's port on 127.0.0.1. Default: a free one. */
   readonly bridgePort?: number | undefined;
+  /** Turns on the peer network, with four peers that relay. Default: off. */
+  readonly peers?: boolean | undefined;
   /** Told of what goes wrong while the network runs. It must not throw. */
   readonly onWarning?: ((message: string) => void) | undefined;
 }
@@ -25,12 +26,16 @@ export interface Devnet {
 
 /** Resolves when clients can use the network. It gives no anonymity. */
 export async function startDevnet(options: DevnetOptions = {}): Promise<Devnet> {
-  const { bridgePort, onWarning } = options;
+  const { bridgePort, onWarning, peers } = options;
   if (bridgePort !== undefined && bridgePort !== 0 && !isPort(bridgePort)) {
     throw new TorError("bad-argument", "bridgePort must be a whole number up to 65535, or 0 for a free port.");
   }
   if (onWarning !== undefined && typeof onWarning !== "function") {
     throw new TorError("bad-argument", "onWarning must be a function.");
   }
-  return assemble(options, nodeExitNetwork());
+  if (peers !== undefined && typeof peers !== "boolean") {
+    throw new TorError("bad-argument", "peers must be true or false.");
+  }
+  const { network, bridge, site, rootPem, close } = await startInspectedDevnet(options);
+  return { network, bridge, site, rootPem, close };
 }

@@ -40,6 +40,8 @@ export type NodeRelay = OnionRouter & {
   readonly endpoints: Endpoint[];
   /** As given, with the ports that it got. */
   readonly settings: RelaySettings;
+  /** The ORPorts to which it has opened a connection that is still there. */
+  dialled(): Endpoint[];
 };
 
 function withPort(advertised: Endpoint, chosen: readonly Endpoint[]): Endpoint {
@@ -53,6 +55,7 @@ export async function startNodeRelay(options: NodeRelayOptions): Promise<NodeRel
   const servers: Server[] = [];
   const early: (() => void)[] = [];
   const sockets = new Set<Socket>();
+  const outgoing = new WeakMap<Socket, Endpoint>();
   let router: OnionRouter | undefined;
 
   function onConnection(socket: Socket): void {
@@ -93,7 +96,11 @@ export async function startNodeRelay(options: NodeRelayOptions): Promise<NodeRel
     const settings = { ...options.settings, ipv4: withPort(ipv4, chosen), ipv6: ipv6 && withPort(ipv6, chosen) };
     const dial: RelayPlatform["dial"] = async (endpoint, signal) => {
       if (!mayDial(endpoint)) throw new TorError("relay-unreachable", "This relay may not connect to that ORPort.");
-      return dialRelay(endpoint, signal, (socket) => overSocket(tracked(socket)), sourceFor(endpoint, sources));
+      const wrap = (socket: Socket): ReturnType<typeof overSocket> => {
+        outgoing.set(socket, endpoint);
+        return overSocket(tracked(socket));
+      };
+      return dialRelay(endpoint, signal, wrap, sourceFor(endpoint, sources));
     };
     const opened = await openRelay(
       settings,
@@ -110,6 +117,7 @@ export async function startNodeRelay(options: NodeRelayOptions): Promise<NodeRel
       descriptor: () => opened.descriptor(),
       stats: () => opened.stats(),
       close: () => (stopping ??= stop()),
+      dialled: () => [...sockets].flatMap((socket) => (!socket.connecting && outgoing.get(socket)) || []),
       endpoints,
       settings,
     };
