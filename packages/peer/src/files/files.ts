@@ -1,0 +1,156 @@
+/** Files by hash: what a client shares, and what it downloads. */
+
+import { abortable, onAbort, SECOND, TorError, Turns, withDeadline } from "@tearless/base";
+import type { OnionNetwork } from "@tearless/onion/host";
+import type { DownloadOptions, SharedFile } from "../api.ts";
+import { download } from "./download.ts";
+import type { Draft, FileStore } from "./file-store.ts";
+import { Holding, type HoldingContext } from "./holding.ts";
+import { findHolders } from "./index-client.ts";
+import { checkHash } from "./index-record.ts";
+import { Offer } from "./offer.ts";
+import { writePieces } from "./pieces.ts";
+import type { Holders } from "./transfer.ts";
+import { visitHolder } from "./visit-holder.ts";
+
+/** Each keeps a few circuits open. */
+const MOST_FILES = 32;
+const OPENING_AT_ONCE = 4;
+/** How long `unshare` waits for the index to hear of it. */
+const WITHDRAWAL_TIME = 5 * SECOND;
+
+export class Files {
+  readonly #context: HoldingContext;
+  readonly #holdings = new Map<string, Holding>();
+  /** Changes to the store's list and to the holdings go one at a time. */
+  readonly #changes = new Turns(1);
+
+  /** It offers the stored files again, as soon as there are peers enough. All ends with the network's signal. */
+  constructor(network: OnionNetwork, store: FileStore) {
+    this.#context = { network, store, turns: new Turns(OPENING_AT_ONCE) };
+    // Storage that cannot be read shares nothing, and the calls that need it say why.
+    const follow = (): void => void this.#change(() => this.#followStore()).catch(() => {});
+    const stopFollowing = store.onChange(follow);
+    onAbort(network.signal, () => {
+      stopFollowing();
+      for (const holding of this.#holdings.values()) void holding.close();
+    });
+    follow();
+  }
+
+  /** Resolves once others can find the file. If it rejects, nothing more is stored or shared than before. */
+  async share(blob: Blob, options: { signal?: AbortSignal | undefined } = {}): Promise<SharedFile> {
+    if (!(blob instanceof Blob)) throw new TorError("bad-argument", "Only a Blob or a File can be shared.");
+    const { network, store } = this.#context;
+    const call = new AbortController();
+    const cleanups = [options.signal, network.signal].map((outer) => onAbort(outer, (reason) => call.abort(reason)));
+    let draft: Draft | undefined;
+    try {
+      call.signal.throwIfAborted();
+      draft = await store.draft();
+      const file = await writePieces(blob, draft, call.signal);
+      await this.#share(file, draft, call.signal);
+      return { ...file };
+    } finally {
+      for (const cleanup of cleanups) cleanup();
+      await draft?.discard();
+    }
+  }
+
+  /** A file that is not shared is no error. */
+  async unshare(given: string): Promise<void> {
+    const hash = checkHash(given);
+    let closing: Promise<void> | undefined;
+    await this.#change(async () => {
+      await this.#context.store.delete(hash);
+      closing = this.#drop(hash);
+    });
+    const error = (): Error => new TorError("timeout", "The file index did not answer.");
+    await withDeadline({ milliseconds: WITHDRAWAL_TIME, error }, async (signal) =>
+      abortable(closing ?? Promise.resolve(), signal),
+    ).catch(() => {});
+  }
+
+  async shared(): Promise<SharedFile[]> {
+    this.#context.network.signal.throwIfAborted();
+    return this.#context.store.list();
+  }
+
+  async download(given: string, options: DownloadOptions = {}): Promise<Response> {
+    const hash = checkHash(given);
+    const { maxBytes = 0 } = options;
+    if (typeof maxBytes !== "number" || !(maxBytes >= 0)) {
+      throw new TorError("bad-argument", "maxBytes must be a number that is not negative.");
+    }
+    const { network, store } = this.#context;
+    const holders: Holders = {
+      find: (signal) => findHolders(network, hash, signal),
+      visit: (holder, signal) => visitHolder(network, hash, holder, signal),
+    };
+    return download(holders, store, hash, options, network.signal);
+  }
+
+  async #share(file: SharedFile, draft: Draft, signal: AbortSignal): Promise<void> {
+    const { network, store, turns } = this.#context;
+    const { hash } = file;
+    const wasOnOffer = await this.#change(async () => {
+      await this.#checkRoom(hash, signal);
+      if (!this.#holdings.get(hash)?.isFindable) return false;
+      // The new copy mends one that was damaged.
+      await draft.keep(file);
+      return true;
+    });
+    if (wasOnOffer) return;
+
+    // Nobody gets a byte until the file is kept, which is the last step that can fail.
+    const piece = (index: number) => store.piece(hash, index);
+    const offer = await turns.run(signal, () => Offer.open(network, file, piece, signal));
+    await this.#change(async () => {
+      await this.#checkRoom(hash, signal);
+      void this.#drop(hash);
+      const claim = await store.takeOver(hash);
+      await draft.keep(file).catch((error: unknown) => {
+        claim.release();
+        throw error;
+      });
+      this.#hold(new Holding(this.#context, file, { claim, offer }), hash);
+    }).catch((error: unknown) => {
+      void offer.close();
+      this.#change(() => this.#followStore()).catch(() => {});
+      throw error;
+    });
+  }
+
+  async #checkRoom(hash: string, signal: AbortSignal): Promise<void> {
+    const others = (await this.#context.store.list()).filter((file) => file.hash !== hash);
+    signal.throwIfAborted();
+    if (others.length >= MOST_FILES) {
+      throw new TorError("too-large", `${MOST_FILES} files are shared, which is the most. Unshare one first.`);
+    }
+  }
+
+  async #followStore(): Promise<void> {
+    const files = await this.#context.store.list();
+    for (const hash of this.#holdings.keys()) if (!files.some((file) => file.hash === hash)) void this.#drop(hash);
+    for (const file of files) {
+      if (!this.#holdings.has(file.hash)) this.#hold(new Holding(this.#context, file), file.hash);
+    }
+  }
+
+  #hold(holding: Holding, hash: string): void {
+    this.#holdings.set(hash, holding);
+    if (this.#context.network.signal.aborted) void holding.close();
+  }
+
+  #drop(hash: string): Promise<void> | undefined {
+    const holding = this.#holdings.get(hash);
+    this.#holdings.delete(hash);
+    return holding?.close();
+  }
+
+  async #change<T>(task: () => Promise<T>): Promise<T> {
+    const { signal } = this.#context.network;
+    signal.throwIfAborted();
+    return this.#changes.run(signal, task);
+  }
+}

@@ -1,0 +1,172 @@
+/** One file on offer: an onion service of its own, and the record that leads to it. */
+
+import { type Bytes, hasCode, MINUTE, onAbort, SECOND, sleep } from "@tearless/base";
+import { randomBelow, randomBytes } from "@tearless/crypto";
+import { OnionIdentity } from "@tearless/netdoc/onion";
+import { type HostedService, type HostLimits, hostService, type OnionNetwork } from "@tearless/onion/host";
+import type { SharedFile } from "../api.ts";
+import { announce, withdraw } from "./index-client.ts";
+import { TICKET_LENGTH, visitorProof } from "./index-record.ts";
+import { FILE_PORT } from "./messages.ts";
+import { type ServedFile, serveFile } from "./serve-file.ts";
+
+const LIMITS: Partial<HostLimits> = {
+  introductionPoints: 2,
+  circuits: 16,
+  streams: 16,
+  idleTime: 30 * SECOND,
+  bufferedBytes: 16 * 2 ** 20,
+};
+/** Renewals come at random between these, so that those of one holder's files do not keep in step. */
+const SOONEST_RENEWAL = 30 * SECOND;
+const LATEST_RENEWAL = 90 * SECOND;
+/** After an event that may have emptied the index, a renewal comes within this time. */
+const HASTE = 3 * SECOND;
+const FIRST_TRIES = 3;
+
+/** The pause after this many failures in a row. */
+export function pauseAfter(failures: number, longest = MINUTE / 4): number {
+  return Math.min(longest, SECOND * 2 ** (failures - 1));
+}
+
+export class Offer {
+  /** Whether the last renewal succeeded. */
+  #isAnnounced = false;
+  readonly #network: OnionNetwork;
+  readonly #hash: string;
+  readonly #identity: OnionIdentity;
+  readonly #file: ServedFile;
+  readonly #ticket = randomBytes(TICKET_LENGTH);
+  readonly #ending = new AbortController();
+  #haste = new AbortController();
+  #service: HostedService | undefined;
+  #isReachable = false;
+  #mayHaveRecord = false;
+
+  private constructor(network: OnionNetwork, hash: string, identity: OnionIdentity, file: ServedFile) {
+    this.#network = network;
+    this.#hash = hash;
+    this.#identity = identity;
+    this.#file = file;
+  }
+
+  /** Resolves once others can find the file, and leaves nothing behind if it rejects. `signal` covers the start alone. */
+  static async open(
+    network: OnionNetwork,
+    { hash, size }: SharedFile,
+    piece: (index: number) => Promise<Bytes | undefined>,
+    signal: AbortSignal,
+  ): Promise<Offer> {
+    const identity = await OnionIdentity.fromSeed(randomBytes(32));
+    const proof = await visitorProof(hash, identity.publicKey);
+    const offer = new Offer(network, hash, identity, { size, proof, piece });
+    try {
+      await offer.#start(signal);
+    } catch (error) {
+      void offer.close();
+      throw error;
+    }
+    void offer.#renew();
+    return offer;
+  }
+
+  get isFindable(): boolean {
+    return this.#isAnnounced && this.#isReachable;
+  }
+
+  /** Stops serving at once. It resolves when the index has been told, or could not be. */
+  async close(): Promise<void> {
+    if (this.#ending.signal.aborted) return;
+    this.#ending.abort();
+    this.#haste.abort();
+    this.#isAnnounced = false;
+    await this.#service?.close();
+    if (!this.#mayHaveRecord) return;
+    // Failing that, the record expires.
+    await withdraw(this.#network, this.#hash, this.#ticket, this.#network.signal).catch(() => {});
+  }
+
+  async #start(signal: AbortSignal): Promise<void> {
+    // A service keeps trying for minutes where no path can be had. This fails at once, and tells the index nothing.
+    const probe = await this.#network.circuit({ side: "service", purpose: "introduction", site: "file" }, signal).catch(
+      (error: unknown) => {
+        if (hasCode(error, "too-few-peers")) throw error;
+      },
+    );
+    probe?.circuit.close();
+    await this.#host(signal);
+    for (let tries = 1; !this.#isAnnounced; tries++) {
+      await this.#announce(signal).catch((error: unknown) => {
+        if (tries === FIRST_TRIES || hasCode(error, "onion-publish-failed", "too-few-peers")) throw error;
+        return sleep(pauseAfter(tries), signal);
+      });
+    }
+  }
+
+  async #host(signal: AbortSignal): Promise<void> {
+    const service = await hostService(
+      this.#network,
+      {
+        identity: this.#identity,
+        ports: [FILE_PORT],
+        limits: LIMITS,
+        onStream: (stream) => void serveFile(stream, this.#file),
+        onStatus: ({ reachable }) => {
+          if (reachable && !this.#isReachable && this.#service) this.#haste.abort();
+          this.#isReachable = reachable;
+        },
+      },
+      signal,
+    );
+    this.#service = service;
+    if (this.#ending.signal.aborted) await service.close();
+  }
+
+  async #announce(signal: AbortSignal): Promise<boolean> {
+    const record = { hash: this.#hash, ticket: this.#ticket, holder: this.#identity.publicKey };
+    this.#mayHaveRecord = true;
+    const wasThere = await announce(this.#network, record, signal);
+    this.#isAnnounced = true;
+    return wasThere;
+  }
+
+  async #renew(): Promise<void> {
+    const network = this.#network;
+    const { signal } = this.#ending;
+    let router = await this.#router().catch(() => undefined);
+    const stopWatching = network.onChange(() => {
+      this.#router().then(
+        (now) => now === router || this.#haste.abort(),
+        () => {},
+      );
+    });
+    const stopListening = onAbort(network.signal, () => void this.close());
+    for (let failures = 0; !signal.aborted; ) {
+      try {
+        const pause = failures ? pauseAfter(failures) : SOONEST_RENEWAL + randomBelow(LATEST_RENEWAL - SOONEST_RENEWAL);
+        await sleep(pause, this.#haste.signal).catch(() => sleep(randomBelow(HASTE), signal));
+        this.#haste = new AbortController();
+        const before = router;
+        router = await this.#router();
+        // A router that has lost the record has lost the descriptor too, and a service sends that again only to a new one.
+        if (!(await this.#announce(signal)) && router === before) {
+          await this.#service?.close();
+          this.#service = undefined;
+          this.#isReachable = false;
+        }
+        if (!this.#service) await this.#host(signal);
+        failures = 0;
+      } catch {
+        this.#isAnnounced = false;
+        failures++;
+      }
+    }
+    stopWatching();
+    stopListening();
+  }
+
+  async #router(): Promise<string | undefined> {
+    const view = await this.#network.view(this.#ending.signal);
+    return view.directories(view.periods.fetch, this.#identity.publicKey, "fetch")[0]?.fingerprint;
+  }
+}
