@@ -25,6 +25,14 @@ export interface BridgeLimits {
   requestBurstPerRelay: number;
   /** The percentage of each limit for a relay that one address may use. */
   relayShare: number;
+  /** Listed peers, at all the bridges that share a Redis. The list holds 50,000 at most. */
+  peers: number;
+  /** On a testing network, this and the next two are off unless given. */
+  peersPerAddress: number;
+  /** Calls to peers at once. */
+  callsPerAddress: number;
+  /** A minute. */
+  callRatePerAddress: number;
 }
 
 /** In milliseconds. */
@@ -92,17 +100,26 @@ export const DEFAULT_LIMITS: Readonly<BridgeLimits> = {
   requestBurstPerRelay: 28,
   // 16 tunnels, and a dozen tabs that open at once.
   relayShare: 45,
+  // Each is a connection too, and leaves that much less for tunnels.
+  peers: 5000,
+  peersPerAddress: 4,
+  // A quarter of what one peer takes, so that no address can keep a peer busy.
+  callsPerAddress: 16,
+  callRatePerAddress: 120,
 };
 
 /** One tunnel alone never holds this much, whatever pieces its largest message comes in. */
 const SMALLEST_BUDGET = 4_000_000;
 
-/** The limits for relays that a testing network lifts, because its relays have none. A rate and its burst are one. */
+/** What a testing network lifts: its relays have no limits, and its peers one address. A rate and its burst are one. */
 export function liftedForTesting(given: Partial<BridgeLimits> = {}): Partial<BridgeLimits> {
   return {
     ...(given.connectionsPerRelay === undefined && { connectionsPerRelay: Infinity }),
     ...((given.requestRatePerRelay ?? given.requestBurstPerRelay) === undefined && { requestRatePerRelay: Infinity }),
     ...(given.relayShare === undefined && { relayShare: Infinity }),
+    ...(given.peersPerAddress === undefined && { peersPerAddress: Infinity }),
+    ...(given.callsPerAddress === undefined && { callsPerAddress: Infinity }),
+    ...(given.callRatePerAddress === undefined && { callRatePerAddress: Infinity }),
   };
 }
 

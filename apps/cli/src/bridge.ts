@@ -99,6 +99,10 @@ function limitsOf(flags: Flags): Partial<BridgeLimits> {
     requestRatePerRelay: flags.maxRequestRatePerRelay,
     requestBurstPerRelay: flags.maxRequestBurstPerRelay,
     relayShare: flags.maxRelayShare,
+    peers: flags.maxPeers,
+    peersPerAddress: flags.maxPeersPerAddress,
+    callsPerAddress: flags.maxCallsPerAddress,
+    callRatePerAddress: flags.maxCallRatePerAddress,
   };
   return Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit !== undefined));
 }

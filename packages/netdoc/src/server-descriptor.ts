@@ -142,7 +142,7 @@ export function parseServerDescriptor(bytes: Bytes): UnverifiedServerDescriptor 
 }
 
 /** y = (u − 1) / (u + 1), by RFC 7748, section 4.1. Both keys are public, so the time that it takes tells nothing. */
-function edwardsKeyOf(ntorKey: Bytes, sign: number): Bytes {
+export function edwardsKeyOf(ntorKey: Bytes, sign: number): Bytes {
   const prime = 2n ** 255n - 19n;
   const u = BigInt.asUintN(255, toBigInt(ntorKey.toReversed()));
   let inverse = 1n;

@@ -16,6 +16,7 @@ export interface Peer {
 /** Its signature and its times have been checked. */
 export interface PeerList {
   readonly validAfter: number;
+  /** It includes the allowance for a device whose clock is ahead. */
   readonly validUntil: number;
   /** The relay tabs, and relays in Node. */
   readonly peers: readonly Peer[];

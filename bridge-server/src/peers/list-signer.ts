@@ -1,0 +1,53 @@
+/** Signs the list when it is asked for and has changed or aged, at a bounded rate. All visitors get the same bytes. */
+
+import { type Bytes, type Clock, formatEndpoint, SECOND, sleep } from "@tearless/base";
+import type { Ed25519Signer } from "@tearless/crypto";
+import type { Peer } from "@tearless/peer";
+import { signList } from "@tearless/peer/wire";
+import { pauseFor } from "./roster.ts";
+
+const RESIGN_AFTER = 30 * SECOND;
+
+export interface SignerParts {
+  readonly signer: Ed25519Signer;
+  readonly roster: { readonly revision: number; peers(): Peer[] };
+  readonly isRouterAPoint: boolean;
+  readonly clock: Clock;
+}
+
+export class ListSigner {
+  readonly #parts: SignerParts;
+  #last: { bytes: Promise<Bytes>; revision: number; validAfter: number } | undefined;
+  #queued: Promise<Bytes> | undefined;
+  #notBefore = 0;
+
+  constructor(parts: SignerParts) {
+    this.#parts = parts;
+  }
+
+  /** It has every change from before the call. */
+  list(router: Peer): Promise<Bytes> {
+    const { roster, clock } = this.#parts;
+    const last = this.#last;
+    if (last?.revision === roster.revision && clock() - last.validAfter < RESIGN_AFTER) return last.bytes;
+    const wait = this.#notBefore - performance.now();
+    if (wait <= 0 && !this.#queued) return this.#sign(router);
+    this.#queued ??= sleep(wait).then(() => {
+      this.#queued = undefined;
+      return this.#sign(router);
+    });
+    return this.#queued;
+  }
+
+  #sign(router: Peer): Promise<Bytes> {
+    const { signer, roster, isRouterAPoint, clock } = this.#parts;
+    const { revision } = roster;
+    const taken = formatEndpoint(router.ipv4);
+    const peers = roster.peers().filter(({ ipv4 }) => formatEndpoint(ipv4) !== taken);
+    // Clients refuse a list that is no newer than their own.
+    const validAfter = Math.max(clock(), (this.#last?.validAfter ?? 0) + 1);
+    this.#notBefore = performance.now() + pauseFor(peers.length);
+    this.#last = { bytes: signList({ validAfter, peers, router, isRouterAPoint }, signer), revision, validAfter };
+    return this.#last.bytes;
+  }
+}

@@ -1,0 +1,2 @@
+export { peerEndpoint, peerOf } from "./endpoint.ts";
+export { openMembership } from "./membership.ts";

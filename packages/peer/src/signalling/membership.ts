@@ -1,0 +1,77 @@
+/** A peer's standing with its bridges, over signalling. */
+
+import { type Bytes, type Clock, onAbort, TorError } from "@tearless/base";
+import { fromHex } from "@tearless/crypto";
+import type { Fingerprint } from "@tearless/netdoc";
+import type { Membership } from "../membership.ts";
+import type { Call, PeerBridge } from "../platform.ts";
+import { CallEnd } from "./call.ts";
+import { connect, tryInTurn, unexpected } from "./connection.ts";
+import { type KeeperParts, ListKeeper } from "./list-keeper.ts";
+import { enlist } from "./listing.ts";
+import type { MessageStream } from "./messages.ts";
+
+export interface MembershipOptions {
+  readonly bridges: readonly PeerBridge[];
+  readonly clock: Clock;
+  /** As the bridge prints it. */
+  readonly listKey?: string | undefined;
+  /** Ends everything: calls, the listing, and the upkeep of the list. */
+  readonly signal: AbortSignal;
+}
+
+function parseListKey(text: string): Bytes {
+  if (/^[0-9a-f]{64}$/i.test(text)) return fromHex(text);
+  throw new TorError("bad-argument", "listKey must be the 64 hexadecimal digits that the bridge prints.");
+}
+
+async function hearCallee(messages: MessageStream, call: CallEnd): Promise<void> {
+  let message = await messages.receive();
+  for (; message?.type === "text"; message = await messages.receive()) call.hear(message.text);
+  if (message?.type !== "hang-up") throw unexpected(message);
+  call.end();
+}
+
+/** Each call has a connection of its own, which names no caller, even if that is a listed relay. */
+function dial({ bridges, pinned, signal: life }: KeeperParts, callee: Fingerprint, signal: AbortSignal): Promise<Call> {
+  return tryInTurn(bridges, signal, async (bridge) => {
+    life.throwIfAborted();
+    const messages = await connect({ bridge, pinned }, signal, async (opened) => opened);
+    const stopListening = onAbort(life, (reason) => messages.close(reason));
+    const call = new CallEnd(messages, 0, () => {
+      stopListening();
+      messages.close();
+    });
+    messages.send({ type: "dial", callee });
+    hearCallee(messages, call).catch((error: unknown) => call.end(error));
+    return call;
+  });
+}
+
+/** Nothing is asked of a bridge before the first use. From then on, the list is fetched every minute. */
+export function openMembership({ bridges, clock, listKey, signal }: MembershipOptions): Membership {
+  const parts = { bridges, clock, signal, pinned: listKey === undefined ? undefined : parseListKey(listKey) };
+  const keeper = new ListKeeper(parts);
+  return {
+    get current() {
+      return keeper.current;
+    },
+    list: (own, options) => keeper.list(own, options),
+    onChange(listener) {
+      keeper.listeners.add(listener);
+      return () => void keeper.listeners.delete(listener);
+    },
+    call: (callee, own) => dial(parts, callee, own),
+    enlist(listing, own) {
+      const either = new AbortController();
+      const removers = [signal, own].map((each) => onAbort(each, (reason) => either.abort(reason)));
+      onAbort(either.signal, () => {
+        for (const remove of removers) remove();
+      });
+      return enlist({ ...parts, signal: either.signal }, keeper, listing).catch((error: unknown) => {
+        either.abort(error);
+        throw error;
+      });
+    },
+  };
+}
