@@ -164,7 +164,8 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
   async newIdentity(): Promise<void> {
     this.#closing.signal.throwIfAborted();
     this.#fetcher.clear();
-    this.#pool.retireAll();
+    // Before any circuit has been built there is none to retire, and new spares would load the directory.
+    if (this.#stage !== "starting") this.#pool.retireAll();
     this.#manual?.retireAll();
     this.#onions?.newIdentity();
   }

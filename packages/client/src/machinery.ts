@@ -7,6 +7,7 @@ import { Links } from "./circuits/links.ts";
 import { DirectoryCache } from "./directory/cache.ts";
 import { DirectoryKeeper } from "./directory/keeper.ts";
 import { loadedOnDemand } from "./entry/on-demand.ts";
+import type { FirstHops } from "./front/first-hops.ts";
 import { Guards } from "./guards/guards.ts";
 import { type PathRules, rulesAt } from "./path/constraints.ts";
 import type { Platform } from "./platform.ts";
@@ -26,7 +27,7 @@ export interface MachineryOptions {
 }
 
 export interface Machinery {
-  readonly links: Links;
+  readonly links: FirstHops;
   readonly keeper: DirectoryKeeper;
   readonly builder: CircuitBuilder;
   readonly storage: Storage;
@@ -36,17 +37,17 @@ export interface Machinery {
 }
 
 export function assemble({ network, platform, rules, signal, report, onProgress }: MachineryOptions): Machinery {
-  const { clock } = platform;
+  const { clock, front } = platform;
   const storage = new Storage(platform.store, network);
   const routes = new Routes(platform.routes);
-  const links: Links = new Links(routes, clock, signal, () => keeper.isClockRight);
+  const links: FirstHops = front ?? new Links(routes, clock, signal, () => keeper.isClockRight);
   const hasRouters = platform.routes.some(({ router }) => router);
   const entry = hasRouters ? loadedOnDemand({ routes: platform.routes, links, clock, signal }) : undefined;
   const guardRules = rulesAt(rules, "guard");
   const timeout = new BuildTimeout(storage);
   void timeout.load();
   const builder = new CircuitBuilder({
-    guards: new Guards(storage, clock),
+    guards: new Guards(storage, clock, undefined, !!front),
     entry,
     links,
     timeout,
@@ -62,7 +63,7 @@ export function assemble({ network, platform, rules, signal, report, onProgress 
     routes,
     cache: new DirectoryCache(storage, network),
     signal,
-    openBootstrapCircuit: (server) => links.directoryCircuit(server),
+    openBootstrapCircuit: (server, directory) => links.directoryCircuit(server, directory),
     openCacheCircuit: (directory) => builder.directoryCircuit(directory, guardRules),
     openSoleSource: entry && (() => entry.directoryCircuit(guardRules)),
     onProgress,

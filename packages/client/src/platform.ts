@@ -1,12 +1,15 @@
 /** What the client needs from the place where it runs. */
 
 import type { ByteStream, Bytes, Clock, Endpoint } from "@tearless/base";
+import type { FirstHops } from "./front/first-hops.ts";
 import type { OnionContext, Onions } from "./onion/hook.ts";
 
 export interface Platform<Loaded extends Onions = Onions> {
   readonly clock: Clock;
   /** The ways to the network, tried in turn: one for each bridge, or the machine's own TCP. */
   readonly routes: readonly Route[];
+  /** Reaches each first hop through a relay that stands in front of it. With it, no route is ever dialled. */
+  readonly front?: FirstHops | undefined;
   /** Without one, nothing outlives the client. */
   readonly store?: Store | undefined;
   /** Loads the code for onion services, which lies above this package. Without it they cannot be reached. */

@@ -3,9 +3,14 @@
 import { hasCode } from "@tearless/base";
 import type { Route } from "./platform.ts";
 
+/** No peer could be had as the first hop. */
+export function isPeerFailure(error: unknown): boolean {
+  return hasCode(error, "ice-failed", "peer-list-invalid", "peer-unreachable", "too-few-peers", "webrtc-unavailable");
+}
+
 /** The way to the relays failed, so nothing is known about the relay. */
 export function isRouteFailure(error: unknown): boolean {
-  return hasCode(error, "bridge-unreachable", "bridge-refused", "bridge-busy");
+  return hasCode(error, "bridge-unreachable", "bridge-refused", "bridge-busy") || isPeerFailure(error);
 }
 
 export class Routes {

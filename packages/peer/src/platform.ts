@@ -18,6 +18,8 @@ export interface PeerPlatform {
 
 /** Paths are relative to the bridge's URL. Failures have the codes of a `Route`. */
 export interface PeerBridge extends Route {
+  /** Where no key is pinned, the first bridge's URL tells one peer network's stored guards from another's. */
+  readonly url?: string;
   /** A WebSocket, as a byte stream. */
   open(path: string, signal: AbortSignal): Promise<ByteStream>;
   /** The body of a reply with status 200, of at most `limit` bytes. */

@@ -38,12 +38,12 @@ const ANONYMOUS: RequestInit = {
 
 export class Bridge implements Route {
   readonly router: Route["router"];
-  readonly #url: string;
+  readonly url: string;
   readonly #openWebSocket: OpenWebSocket;
 
   constructor({ url, router }: BridgeLine, openWebSocket: OpenWebSocket) {
     this.router = router;
-    this.#url = url;
+    this.url = url;
     this.#openWebSocket = openWebSocket;
   }
 
@@ -56,7 +56,7 @@ export class Bridge implements Route {
     const error = (): TorError => this.#unreachable(`it did not answer within ${ANSWER_TIME / SECOND} s`);
     const stream = await withDeadline({ milliseconds: ANSWER_TIME, error, signal }, async (own) => {
       try {
-        return await this.#openWebSocket(this.#url + path, own);
+        return await this.#openWebSocket(this.url + path, own);
       } catch (cause) {
         own.throwIfAborted();
         throw this.#unreachable("the browser does not allow it. A page on https needs a wss bridge", cause);
@@ -125,7 +125,7 @@ export class Bridge implements Route {
   }
 
   #get(path: string, signal: AbortSignal, method = "GET"): Promise<Response | undefined> {
-    return fetch(this.#url.replace(/^ws/, "http") + path, { ...ANONYMOUS, method, signal }).catch(() => undefined);
+    return fetch(this.url.replace(/^ws/, "http") + path, { ...ANONYMOUS, method, signal }).catch(() => undefined);
   }
 
   /** A plain request to the tunnel's URL gets the status that the browser hid from us. */
@@ -151,7 +151,7 @@ export class Bridge implements Route {
     // It is asked again, because its first directory may have come between the two answers.
     return status === 200 && (await this.#get(path, signal, "HEAD"))?.status === 403
       ? new TorError("relay-unreachable", "The bridge's directory does not list the relay.", { cause })
-      : new TorError("bridge-busy", `The bridge at ${this.#url} is not ready. Try again shortly.`, { cause });
+      : new TorError("bridge-busy", `The bridge at ${this.url} is not ready. Try again shortly.`, { cause });
   }
 
   async #refusal(response: Response): Promise<TorError> {
@@ -160,12 +160,12 @@ export class Bridge implements Route {
     reader?.cancel().catch(() => {});
     const said = quote(new TextDecoder().decode(first?.value).trim(), 200);
     return response.status === 403
-      ? new TorError("bridge-refused", `The bridge at ${this.#url} refused: ${said}. Check its --origin and --network.`)
-      : new TorError("bridge-busy", `The bridge at ${this.#url} is at its limits: ${said}. Try again later.`);
+      ? new TorError("bridge-refused", `The bridge at ${this.url} refused: ${said}. Check its --origin and --network.`)
+      : new TorError("bridge-busy", `The bridge at ${this.url} is at its limits: ${said}. Try again later.`);
   }
 
   #unreachable(problem: string, cause?: unknown): TorError {
     const mend = "Check that it is running, that this device is online, and that the page's connect-src allows it";
-    return new TorError("bridge-unreachable", `Cannot use the bridge at ${this.#url}: ${problem}. ${mend}.`, { cause });
+    return new TorError("bridge-unreachable", `Cannot use the bridge at ${this.url}: ${problem}. ${mend}.`, { cause });
   }
 }

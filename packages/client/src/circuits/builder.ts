@@ -5,12 +5,12 @@ import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { type Circuit, chooseHandshake } from "@tearless/protocol";
 import type { Directory, Relay } from "../directory/directory.ts";
 import type { Entry, Start } from "../entry/entry.ts";
+import type { FirstHops } from "../front/first-hops.ts";
 import type { Guards } from "../guards/guards.ts";
 import { chooseRest, noPath, type PathContext, pathFrom } from "../path/choose.ts";
 import { parsePath, type Rule, rulesAt } from "../path/constraints.ts";
 import type { CircuitInfo } from "../reports.ts";
 import type { BuildTimeout } from "./build-timeout.ts";
-import type { Links } from "./links.ts";
 import { TrackedCircuit } from "./tracked-circuit.ts";
 
 const MOST_ATTEMPTS = 6;
@@ -23,7 +23,7 @@ export interface BuilderOptions {
   readonly guards: Guards;
   /** With it, the guards are not used. */
   readonly entry?: Entry | undefined;
-  readonly links: Links;
+  readonly links: FirstHops;
   readonly timeout: BuildTimeout;
   readonly testing: boolean;
   readonly signal: AbortSignal;
@@ -45,7 +45,7 @@ export class CircuitBuilder {
     const noneSuits = (): TorError => noPath({ directory, testing, rules: { guard: rules } }, "guard", false);
     return guards.use(
       { directory, purpose: "directory", rules, plan: (status) => directory.describe(status) ?? status, noneSuits },
-      (guard) => links.directoryCircuit(guard),
+      (guard) => links.directoryCircuit(guard, directory),
     );
   }
 
@@ -69,8 +69,9 @@ export class CircuitBuilder {
         mayTryAgain &&= error instanceof TorError && error.reason !== undefined;
         throw error;
       });
+      const inFront = start.circuit.hops.length - 1;
       const { circuit, timedOut } = await this.#finish(context, start, onSlow).catch((error: unknown) => {
-        const unreached = start.path[start.circuit.hops.length];
+        const unreached = start.path[start.circuit.hops.length - inFront];
         if (unreached) avoid.push(unreached.fingerprint);
         if (unreached && context.target && unreached === start.path.at(-1)) unreachedExits.push(unreached.fingerprint);
         throw error;
@@ -158,7 +159,7 @@ export class CircuitBuilder {
     const { links, timeout, report } = this.#options;
     const { parameter } = context.directory;
     const [guard, ...rest] = path;
-    const circuit = new TrackedCircuit(++this.#lastId, first, guard, report);
+    const circuit = new TrackedCircuit(++this.#lastId, first, guard, report, links.inFrontOf?.(first));
     links.pad(first.link, parameter);
 
     const limits = timeout.limits(parameter);

@@ -1,7 +1,13 @@
 /** A circuit with its path, its owner's reports, and the count of what still uses it. */
 
 import { MINUTE, TorError, withDeadline } from "@tearless/base";
-import { type Circuit, type ClientHandshake, type LinkSpecifier, linkSpecifiersOf } from "@tearless/protocol";
+import {
+  type Circuit,
+  type ClientHandshake,
+  type LinkSpecifier,
+  linkSpecifiersOf,
+  type RelayAddress,
+} from "@tearless/protocol";
 import type { Relay } from "../directory/directory.ts";
 import type { CircuitInfo, RelayInfo } from "../reports.ts";
 import { watchForSilence } from "./silence.ts";
@@ -10,12 +16,15 @@ const TRUNCATE_TIME = MINUTE;
 
 type Agreement = Pick<RelayInfo, "handshake" | "cipher" | "flowControl">;
 
-export class TrackedCircuit {
+export type ReportedRelay = RelayAddress & Pick<RelayInfo, "nickname" | "kind">;
+
+export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
   readonly id: number;
   readonly circuit: Circuit;
   /** Call it when data is sent. */
   readonly noteSent: () => void;
-  readonly #path: Relay[] = [];
+  readonly #path: Hop[] = [];
+  readonly #inFront: readonly RelayInfo[];
   readonly #agreements: Agreement[] = [];
   readonly #report: (info: CircuitInfo) => void;
   #isBuilt = false;
@@ -23,8 +32,15 @@ export class TrackedCircuit {
   #holds = 0;
   #isRetired = false;
 
-  /** `circuit` has one hop so far, which is `first`. */
-  constructor(id: number, circuit: Circuit, first: Relay, report: (info: CircuitInfo) => void) {
+  /** `circuit` ends at `first` so far. The hops `inFront` of that are reported, but are no part of `path`. */
+  constructor(
+    id: number,
+    circuit: Circuit,
+    first: Hop,
+    report: (info: CircuitInfo) => void,
+    inFront: readonly RelayInfo[] = [],
+  ) {
+    this.#inFront = inFront;
     this.id = id;
     this.circuit = circuit;
     this.noteSent = watchForSilence(circuit);
@@ -33,12 +49,12 @@ export class TrackedCircuit {
     void circuit.closed.then(() => report(this.info()));
   }
 
-  get path(): readonly Relay[] {
+  get path(): readonly Hop[] {
     return this.#path;
   }
 
-  get last(): Relay {
-    return this.#path.at(-1) as Relay;
+  get last(): Hop {
+    return this.#path.at(-1) as Hop;
   }
 
   /** Whether it takes no new streams. */
@@ -51,18 +67,21 @@ export class TrackedCircuit {
       id: this.id,
       state: !this.circuit.isOpen ? "closed" : this.#isBuilt ? "open" : "building",
       site: this.#site,
-      relays: this.#path.map(({ nickname, fingerprint, ipv4 }, index) => ({
-        nickname,
-        fingerprint,
-        address: ipv4.host,
-        port: ipv4.port,
-        ...(this.#agreements[index] as Agreement),
-      })),
+      relays: this.#inFront.concat(
+        this.#path.map(({ kind, nickname, fingerprint, ipv4 }, index) => ({
+          ...(kind && { kind }),
+          nickname,
+          fingerprint,
+          address: ipv4.host,
+          port: ipv4.port,
+          ...(this.#agreements[index] as Agreement),
+        })),
+      ),
     };
   }
 
   async extend(
-    relay: Relay,
+    relay: Hop,
     handshake: ClientHandshake,
     signal: AbortSignal,
     specifiers: readonly LinkSpecifier[] = linkSpecifiersOf(relay),
@@ -75,7 +94,9 @@ export class TrackedCircuit {
   async truncate(hops: number): Promise<void> {
     if (hops === this.#path.length) return;
     const error = (): TorError => new TorError("timeout", "The relay did not confirm the truncation in time.");
-    await withDeadline({ milliseconds: TRUNCATE_TIME, error }, (signal) => this.circuit.truncate(hops, signal));
+    await withDeadline({ milliseconds: TRUNCATE_TIME, error }, (signal) =>
+      this.circuit.truncate(this.#inFront.length + hops, signal),
+    );
     this.#path.length = this.#agreements.length = hops;
     this.#report(this.info());
   }
@@ -105,7 +126,7 @@ export class TrackedCircuit {
     if (this.#holds === 0) this.circuit.close();
   }
 
-  #addHop(relay: Relay): void {
+  #addHop(relay: Hop): void {
     const { handshake, cipher, edge } = this.circuit.hops.at(-1) as Circuit["hops"][number];
     this.#path.push(relay);
     this.#agreements.push({ handshake, cipher: cipher.name, flowControl: edge.flowControl.name });

@@ -5,6 +5,7 @@ import { shuffled } from "@tearless/crypto";
 import type { DirectoryServer, Network } from "@tearless/netdoc";
 import { type Circuit, clockSkewError } from "@tearless/protocol";
 import { describedShare } from "../path/coverage.ts";
+import { isRouteFailure } from "../routes.ts";
 import { Directory } from "./directory.ts";
 import { downloadConsensus, downloadMicrodescriptors } from "./documents.ts";
 import { isUntimely, type Sourced } from "./usability.ts";
@@ -27,16 +28,16 @@ export interface Download {
   readonly isDue: boolean;
   /** The one relay to ask. Without it, the fallbacks and authorities are asked. */
   readonly open?: (() => Promise<Circuit>) | undefined;
-  openBootstrapCircuit(server: DirectoryServer): Promise<Circuit>;
+  openBootstrapCircuit(server: DirectoryServer, soFar: Directory | undefined): Promise<Circuit>;
   onProgress(fraction: number): void;
 }
 
-function relaysToAsk({ open, network, openBootstrapCircuit }: Download): (() => Promise<Circuit>)[] {
+function relaysToAsk({ open, network, base, openBootstrapCircuit }: Download): (() => Promise<Circuit>)[] {
   if (open) return [open];
   return [
     ...shuffled(network.fallbacks).slice(0, FALLBACKS_ASKED),
     ...shuffled(network.authorities).slice(0, AUTHORITIES_ASKED),
-  ].map((server) => () => openBootstrapCircuit(server));
+  ].map((server) => () => openBootstrapCircuit(server, base?.directory));
 }
 
 /** Resolves only if some relay has been asked for all that is missing, and has answered to the end. */
@@ -63,7 +64,7 @@ export async function downloadDirectory(download: Download): Promise<Sourced> {
       if (describedShare(directory) >= COMPLETE_ENOUGH) break;
     } catch (cause) {
       signal.throwIfAborted();
-      if (hasCode(cause, "bridge-unreachable", "bridge-refused")) throw cause;
+      if (isRouteFailure(cause) && !hasCode(cause, "bridge-busy")) throw cause;
       const skew = circuit?.link.facts.clockSkew ?? 0;
       const error = isUntimely(cause) && Math.abs(skew) > HOUR ? clockSkewError(skew) : cause;
       if (!hasCode(error, "clock-skew")) errors.push(error);

@@ -26,8 +26,8 @@ export interface KeeperOptions {
   readonly cache: DirectoryCache;
   /** Stops the keeper. */
   readonly signal: AbortSignal;
-  /** A one-hop circuit to a relay that is known without a directory. */
-  openBootstrapCircuit(server: DirectoryServer): Promise<Circuit>;
+  /** A one-hop circuit to a relay that is known without a directory. `soFar` may be incomplete or old. */
+  openBootstrapCircuit(server: DirectoryServer, soFar: Directory | undefined): Promise<Circuit>;
   /** A one-hop circuit to a directory cache that the directory lists. */
   openCacheCircuit(directory: Directory): Promise<Circuit>;
   /** A one-hop circuit to a bridge router. With it, no fallback or authority is asked. */

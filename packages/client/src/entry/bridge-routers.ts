@@ -6,8 +6,9 @@
 import { type Clock, HOUR, hasCode, MINUTE, messageOf, TorError } from "@tearless/base";
 import { equal } from "@tearless/crypto";
 import { type Circuit, chooseHandshake, type Link } from "@tearless/protocol";
-import type { FirstHop, Links } from "../circuits/links.ts";
+import type { FirstHop } from "../circuits/links.ts";
 import type { Relay } from "../directory/directory.ts";
+import type { FirstHops } from "../front/first-hops.ts";
 import { chooseRest, type PathContext } from "../path/choose.ts";
 import { describeRules, obeys, type Rule, rulesAt } from "../path/constraints.ts";
 import type { Route } from "../platform.ts";
@@ -40,7 +41,7 @@ interface BridgeRouter {
 export interface BridgeRoutersOptions {
   /** Those without a router are never used. */
   readonly routes: readonly Route[];
-  readonly links: Links;
+  readonly links: FirstHops;
   readonly clock: Clock;
   readonly signal: AbortSignal;
 }

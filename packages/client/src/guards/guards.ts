@@ -6,7 +6,7 @@ import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
 import { namedBy, obeys, type Rule } from "../path/constraints.ts";
 import { isEligible } from "../path/weights.ts";
-import { isRouteFailure } from "../routes.ts";
+import { isPeerFailure, isRouteFailure } from "../routes.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Reachability } from "./reachability.ts";
 import { GuardSample, isFromLaterRelease, isStoredSample } from "./sample.ts";
@@ -36,7 +36,10 @@ interface Choice<Plan> {
 function blamesGuard(error: unknown): boolean {
   const isAnswer = error instanceof TorError && error.reason !== undefined;
   return (
-    error instanceof TorError && !isAnswer && !isRouteFailure(error) && !hasCode(error, "client-closed", "clock-skew")
+    error instanceof TorError &&
+    !isAnswer &&
+    !isRouteFailure(error) &&
+    !hasCode(error, "client-closed", "clock-skew", "directory-incomplete")
   );
 }
 
@@ -44,12 +47,15 @@ export class Guards {
   readonly #storage: Storage;
   readonly #clock: Clock;
   readonly #random: Random;
+  readonly #isHearsay: boolean;
   readonly #reachability = new Reachability();
   /** The sample as we last had it, and whether the store took it. */
   #last: { readonly value: Record<string, unknown>; readonly isStored: boolean } | undefined;
   #lastOnline = Number.NEGATIVE_INFINITY;
 
-  constructor(storage: Storage, clock: Clock, random = secureRandom) {
+  /** With `isHearsay` a guard is down only by a stranger's word, which never leads beyond the primary guards. */
+  constructor(storage: Storage, clock: Clock, random = secureRandom, isHearsay = false) {
+    this.#isHearsay = isHearsay;
     this.#storage = storage;
     this.#clock = clock;
     this.#random = random;
@@ -78,7 +84,7 @@ export class Guards {
         result = await reach(choice.plan);
       } catch (error) {
         // The way to the network may have been failing already when other guards took the blame.
-        if (hasCode(error, "bridge-unreachable")) reachability.retry();
+        if (hasCode(error, "bridge-unreachable") || isPeerFailure(error)) reachability.retry();
         if (!blamesGuard(error)) throw error;
         reachability.noteFailure(choice.fingerprint, this.#clock());
         failed.set(choice.fingerprint, error);
@@ -138,7 +144,7 @@ export class Guards {
     return (
       // One that does not suit this path still takes up its place, or each such path would bring in a further guard.
       firstOf([...shuffled(up.slice(0, toUse), this.#random), ...up.slice(toUse)], choice) ??
-      firstOf(sample.ranked().slice(primary.length), (each) => {
+      firstOf(this.#isHearsay && down.length > 0 ? [] : sample.ranked().slice(primary.length), (each) => {
         const made = isUp(each, false) && sample.mayExplore(each) ? choice(each, down) : undefined;
         if (made) sample.explore(each);
         return made;

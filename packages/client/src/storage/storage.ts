@@ -11,14 +11,15 @@ const OPERATION_TIME = 10 * SECOND;
 export type RecordName = "directory" | "directory-head" | "guards" | "build-times" | "vanguards";
 
 export class Storage {
-  readonly #network: Network;
+  readonly #owner: Network | Promise<string>;
   readonly #turns = new Map<RecordName, Turns>();
   #store: Store | undefined;
   #prefix: Promise<string> | undefined;
 
-  constructor(store: Store | undefined, network: Network) {
+  /** The keys begin with what `owner` resolves to, or with the prefix of that Tor network. */
+  constructor(store: Store | undefined, owner: Network | Promise<string>) {
     this.#store = store;
-    this.#network = network;
+    this.#owner = owner;
   }
 
   async get(name: RecordName): Promise<Bytes | undefined> {
@@ -84,7 +85,7 @@ export class Storage {
   ): Promise<T | undefined> {
     const store = this.#store;
     if (!store) return undefined;
-    this.#prefix ??= prefixOf(this.#network);
+    this.#prefix ??= this.#owner instanceof Promise ? this.#owner : prefixOf(this.#owner);
     const key = `${await this.#prefix}/${name}`;
     return withDeadline(deadline, (signal) => abortable(operation(store, key, signal), signal)).catch(() => undefined);
   }
