@@ -2,6 +2,7 @@
 
 import { parseIp } from "@tearless/base";
 import {
+  type CarriedStream,
   OnionCircuits,
   type OnionContext,
   type Onions,
@@ -15,6 +16,7 @@ import { Writer } from "@tearless/crypto";
 import { DirectoryRing, periodsOf } from "@tearless/netdoc/onion";
 import { type Circuit, linkSpecifiersOf } from "@tearless/protocol";
 import { OnionClient } from "./client/index.ts";
+import type { Opened } from "./client/visit.ts";
 import type { ListedRelay, NetworkView, OnionNetwork } from "./network.ts";
 
 export interface TorOnions extends Onions {
@@ -66,6 +68,21 @@ function viewOf({ directory, members }: Ringed, testing: boolean): NetworkView {
   };
 }
 
+export function carriedStream({ stream, joined }: Opened, carrier: Pick<TrackedCircuit, "info">): CarriedStream {
+  return {
+    read: () => stream.read(),
+    write: (chunk) => stream.write(chunk),
+    close: (reason) => stream.close(reason),
+    connected: stream.connected,
+    circuit: {
+      get isRetired() {
+        return joined.isRetired;
+      },
+      info: () => carrier.info(),
+    },
+  };
+}
+
 export function startOnions(context: OnionContext): TorOnions {
   const { clock, signal, keeper, testing, directoryListeners } = context;
   const circuits = new OnionCircuits(context);
@@ -98,20 +115,8 @@ export function startOnions(context: OnionContext): TorOnions {
   return {
     network,
     async open(target, own) {
-      const { stream, joined } = await client.open(target, own);
-      const carrier = tracked.get(joined.circuit) as TrackedCircuit;
-      return {
-        read: () => stream.read(),
-        write: (chunk) => stream.write(chunk),
-        close: (reason) => stream.close(reason),
-        connected: stream.connected,
-        circuit: {
-          get isRetired() {
-            return joined.isRetired;
-          },
-          info: () => carrier.info(),
-        },
-      };
+      const opened = await client.open(target, own);
+      return carriedStream(opened, tracked.get(opened.joined.circuit) as TrackedCircuit);
     },
     async host(request, events, own) {
       return (await import("./open-service.ts")).openService(network, context.store, request, events, own);

@@ -24,7 +24,14 @@ export interface NetworkView {
   readonly parameter: ConsensusParameter;
   /** The time period of `validAfter`, and those on either side that a service also serves. */
   readonly periods: { readonly fetch: Period; readonly store: readonly [Period, Period] };
-  /** Whether the consensus has this relay. */
+  /** How many relays can be introduction points, where that may be fewer than a service wants. */
+  readonly pointCount?: number;
+  /**
+   * For directories that forget when they restart. A service keeps each upload's circuit for one to two times this
+   * many milliseconds, and uploads again when that circuit ends.
+   */
+  readonly watchTime?: number;
+  /** Whether this relay may go on as an introduction point: on Tor, whether the consensus has it. */
   lists(fingerprint: Fingerprint): boolean;
   /** Those that hold descriptors under this key: for the client to ask, or for the service to upload to. */
   directories(period: Period, blindedKey: Bytes, use: "fetch" | "store"): readonly ListedRelay[];

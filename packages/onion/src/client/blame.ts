@@ -14,7 +14,11 @@ export function isOwnFailure(error: unknown): boolean {
       "clock-skew",
       "directory-incomplete",
       "guards-unreachable",
+      "ice-failed",
+      "peer-list-invalid",
+      "peer-unreachable",
       "protocol-unsupported",
+      "webrtc-unavailable",
       "worker-failed",
     )
   );

@@ -110,7 +110,7 @@ function notFound(address: string, lacking: number, failures: readonly unknown[]
     const message = `${address} is offline: the directories have no descriptor for it. Try later, or ask its operator.`;
     return new TorError("onion-offline", message, { cause });
   }
-  if (failures.length > 0 && failures.every((each) => hasCode(each, "no-path"))) return cause;
+  if (failures.length > 0 && failures.every((each) => hasCode(each, "no-path", "too-few-peers"))) return cause;
   const why = cause ? `The last error: ${messageOf(cause)}` : "The network lists no directory for it.";
   return new TorError("onion-unreachable", `No descriptor could be had for ${address}. Try later. ${why}`, { cause });
 }

@@ -77,7 +77,7 @@ function unreached(address: string, failures: readonly unknown[], offersProofOfW
     const message = `${address} is offline: no introduction point leads to it. Try later, or ask its operator.`;
     return new TorError("onion-offline", message, { cause });
   }
-  if (failures.every((each) => hasCode(each, "no-path"))) return cause;
+  if (failures.every((each) => hasCode(each, "no-path", "too-few-peers"))) return cause;
   const hint = offersProofOfWork
     ? " Under load it prefers clients that give a proof of work, and this one gives none."
     : "";

@@ -12,12 +12,14 @@ const MOST_VISITS = 128;
 export class OnionClient {
   readonly #network: OnionNetwork;
   readonly #keyLines: readonly string[];
+  readonly #suffix: string;
   /** The one that was used last stands last. */
   readonly #visits = new Map<string, Visit>();
   #keys: ReadonlyMap<string, Bytes> | undefined;
 
-  /** `keyLines` are those of C tor's `.auth_private` files. A faulty one fails every call. */
-  constructor(network: OnionNetwork, keyLines: readonly string[]) {
+  /** `keyLines` are those of C tor's `.auth_private` files. A faulty one fails every call. `suffix` ends the network's hosts. */
+  constructor(network: OnionNetwork, keyLines: readonly string[], suffix = ".onion") {
+    this.#suffix = suffix;
     this.#network = network;
     this.#keyLines = keyLines;
   }
@@ -25,8 +27,9 @@ export class OnionClient {
   /** Subdomains are the service's own business: they share its circuit, and the stream's BEGIN names none. */
   async open(request: Endpoint & { readonly scope: string | undefined }, signal: AbortSignal): Promise<Opened> {
     const { host, port, scope } = request;
-    const name = JSON.stringify([host.toLowerCase().replace(/\.$/, "").split(".").slice(-2), scope]);
-    const visit = this.#visits.get(name) ?? this.#begin(host, scope);
+    const plain = host.endsWith(this.#suffix) ? `${host.slice(0, -this.#suffix.length)}.onion` : host;
+    const name = JSON.stringify([plain.toLowerCase().replace(/\.$/, "").split(".").slice(-2), scope]);
+    const visit = this.#visits.get(name) ?? this.#begin(plain, scope);
     this.#visits.delete(name);
     this.#visits.set(name, visit);
     return visit.open({ host, port }, signal);
@@ -45,6 +48,7 @@ export class OnionClient {
     if (this.#visits.size >= MOST_VISITS) this.#makeRoom();
     return new Visit({
       ...service,
+      address: service.address.replace(/\.onion$/, this.#suffix),
       network: this.#network,
       scope,
       clientKey: () => secret && importX25519(secret),

@@ -16,6 +16,10 @@ export function isOffline(error: unknown): boolean {
     "consensus-expired",
     "directory-incomplete",
     "guards-unreachable",
+    "ice-failed",
+    "peer-list-invalid",
+    "peer-unreachable",
+    "too-few-peers",
   );
 }
 

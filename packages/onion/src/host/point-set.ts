@@ -51,7 +51,12 @@ export class PointSet {
 
   /** Whether it has all that it wants. */
   get isFull(): boolean {
-    return this.#fresh.filter(({ relay }) => relay).length >= this.#context.limits.introductionPoints;
+    return this.#fresh.filter(({ relay }) => relay).length >= this.#wanted;
+  }
+
+  /** Never none, so that a network without any gets to say why. */
+  get #wanted(): number {
+    return Math.max(1, Math.min(this.#context.limits.introductionPoints, this.#view?.pointCount ?? Infinity));
   }
 
   get #all(): IntroductionPoint[] {
@@ -67,7 +72,7 @@ export class PointSet {
     this.#prune();
     const { introductionBudget: budget, limits } = this.#context;
     for (const point of this.#current.keys()) if (point.wantsCircuit && take(budget)) void this.#connect(point);
-    let missing = this.#isDrawing && this.#backoff.isOver ? limits.introductionPoints - this.#fresh.length : 0;
+    let missing = this.#isDrawing && this.#backoff.isOver ? this.#wanted - this.#fresh.length : 0;
     for (; missing > 0 && take(budget); missing--) {
       const point = new IntroductionPoint(this.#context, this.#offer, view.parameter);
       this.#current.set(point, undefined);
@@ -117,7 +122,7 @@ export class PointSet {
     }
     // A spent point stays in the descriptor until another is there to take its place.
     const { named } = this;
-    const surplus = Math.max(0, named.length - limits.introductionPoints);
+    const surplus = Math.max(0, named.length - this.#wanted);
     for (const point of named.filter(({ isSpent }) => isSpent).slice(0, surplus)) {
       this.#current.delete(point);
       this.#retired.set(point, now + DESCRIPTOR_LIFETIME);

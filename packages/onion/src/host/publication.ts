@@ -62,7 +62,7 @@ export class Publication {
   maintain(view: NetworkView, period: Period, hasSlept: boolean): void {
     if (view !== this.#view) {
       this.#view = view;
-      this.#uploads.setDirectories(view.directories(period, this.#writer.blindedKey, "store"));
+      this.#uploads.setDirectories(view.directories(period, this.#writer.blindedKey, "store"), view.watchTime);
       this.#asked = view.directories(period, this.#writer.blindedKey, "fetch");
     }
     this.points.maintain(view, hasSlept);

@@ -1,15 +1,31 @@
 /** Keeps one descriptor's latest edition at the directories that are responsible for it (rend-spec, section 2.2). */
 
-import { type Bytes, hasCode, MINUTE, quote, TorError, type Turns, withDeadline } from "@tearless/base";
+import {
+  type Bytes,
+  hasCode,
+  MINUTE,
+  onAbort,
+  quote,
+  SECOND,
+  TokenBucket,
+  TorError,
+  type Turns,
+  withDeadline,
+} from "@tearless/base";
+import { randomBelow } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
+import type { Circuit } from "@tearless/protocol";
 import { postDocument } from "@tearless/protocol/directory";
 import type { ListedRelay } from "../network.ts";
 import { Backoff } from "./backoff.ts";
-import type { HostContext } from "./context.ts";
+import { type HostContext, take } from "./context.ts";
 
 const UPLOAD_TIME = MINUTE;
 /** It outlasts editions, so a directory that always fails earns a new path only this often. */
 const LONGEST_PAUSE = 10 * MINUTE;
+/** Whoever cuts the circuit that watches a directory earns a new path only this often, after the first few. */
+const REPEAT_INTERVAL = 30 * SECOND;
+const REPEAT_BURST = 4;
 
 export interface Edition {
   /** Each call gives a revision counter that is no lower than the last. */
@@ -23,6 +39,13 @@ interface Target {
   isBusy: boolean;
   /** Whether the last attempt got no answer. A refusal is different: that directory may serve an old descriptor. */
   isUnreachable: boolean;
+  /** The circuit of the last upload, where the network has directories watched. */
+  watch?: Circuit;
+}
+
+/** Whether the directory may have restarted since it took the descriptor. */
+function isInDoubt({ watch }: Target): boolean {
+  return watch?.isOpen === false;
 }
 
 export class Uploads {
@@ -31,6 +54,8 @@ export class Uploads {
   readonly #context: HostContext;
   readonly #turns: Turns;
   readonly #ending = new AbortController();
+  readonly #repeats = new TokenBucket(1, REPEAT_INTERVAL, REPEAT_BURST);
+  #watchTime: number | undefined;
   #targets = new Map<Fingerprint, Target>();
   #edition: Edition | undefined;
 
@@ -40,7 +65,8 @@ export class Uploads {
   }
 
   /** One that stays responsible is not sent the same edition again. */
-  setDirectories(relays: readonly ListedRelay[]): void {
+  setDirectories(relays: readonly ListedRelay[], watchTime: number | undefined): void {
+    this.#watchTime = watchTime;
     const targets = relays.map((relay): [Fingerprint, Target] => {
       const known = this.#targets.get(relay.fingerprint);
       if (known) known.relay = relay;
@@ -67,7 +93,8 @@ export class Uploads {
   maintain(edition: Edition): void {
     this.#edition = edition;
     for (const target of this.#targets.values()) {
-      if (target.holds !== edition && !target.isBusy && target.backoff.isOver) void this.#upload(target);
+      if (target.isBusy || !target.backoff.isOver) continue;
+      if (target.holds !== edition || (isInDoubt(target) && take(this.#repeats))) void this.#upload(target);
     }
   }
 
@@ -81,13 +108,14 @@ export class Uploads {
     target.isBusy = true;
     try {
       target.holds = await this.#turns.run(signal, () =>
-        withDeadline({ milliseconds: UPLOAD_TIME, error, signal }, (own) => this.#post(target.relay, own)),
+        withDeadline({ milliseconds: UPLOAD_TIME, error, signal }, (own) => this.#post(target, own)),
       );
       target.isUnreachable = false;
       target.backoff.reset();
       this.lastAt = this.#context.network.clock();
     } catch (cause) {
       target.isUnreachable = !hasCode(cause, "onion-publish-failed");
+      if (target.isUnreachable && isInDoubt(target)) target.holds = undefined;
       target.backoff.fail(cause);
       if (!signal.aborted) this.#context.note(cause);
     }
@@ -95,19 +123,37 @@ export class Uploads {
     this.#context.wake();
   }
 
-  async #post(to: ListedRelay, signal: AbortSignal): Promise<Edition> {
+  async #post(target: Target, signal: AbortSignal): Promise<Edition> {
     const { network, address: site } = this.#context;
-    const { circuit } = await network.circuit({ side: "service", purpose: "directory", to, site }, signal);
+    const { circuit } = await network.circuit(
+      { side: "service", purpose: "directory", to: target.relay, site },
+      signal,
+    );
     try {
       const edition = this.#edition as Edition;
       const { status, statusText } = await postDocument(circuit, "/tor/hs/3/publish", await edition.document(), signal);
-      if (status === 200) return edition;
+      if (status === 200) {
+        if (this.#watchTime) this.#watch(target, circuit, this.#watchTime);
+        return edition;
+      }
       throw new TorError(
         "onion-publish-failed",
         `A directory refused the descriptor with ${status} ${quote(statusText)}. It may hold a later one, if the key is also in use elsewhere.`,
       );
     } finally {
-      circuit.close();
+      if (target.watch !== circuit) circuit.close();
     }
+  }
+
+  #watch(target: Target, circuit: Circuit, time: number): void {
+    target.watch?.close();
+    target.watch = circuit;
+    const timer = setTimeout(() => circuit.close(), time + randomBelow(time));
+    const stopListening = onAbort(this.#ending.signal, () => circuit.close());
+    void circuit.closed.then(() => {
+      clearTimeout(timer);
+      stopListening();
+      this.#context.wake();
+    });
   }
 }
