@@ -1,0 +1,184 @@
+/** Builds circuits among peers, and finds a way round those that have gone. */
+
+import { type Clock, MINUTE, messageOf, SECOND, TorError, Turns, withDeadline } from "@tearless/base";
+import type { CircuitInfo } from "@tearless/client";
+import { TrackedCircuit } from "@tearless/client/front";
+import type { Fingerprint } from "@tearless/netdoc";
+import type { CircuitRequest } from "@tearless/onion/host";
+import type { Peer } from "../membership.ts";
+import type { Costs } from "./costs.ts";
+import { Doubts } from "./doubts.ts";
+import { type Entrance, unreached } from "./entrance.ts";
+import type { PeerGuards } from "./guards.ts";
+import { handshakeWith, hopOf, type PeerCircuit } from "./hop.ts";
+import { type Plan, planOf } from "./plan.ts";
+import type { Roster } from "./roster.ts";
+
+const MOST_BUILDS = 8;
+/** For a turn and all attempts together. */
+const BUILD_TIME = 90 * SECOND;
+const MOST_ATTEMPTS = 6;
+/** Whoever names the last hop can make it fail, to see path after path. */
+const MOST_ATTEMPTS_AT_END = 2;
+/**
+ * A frozen tab says nothing, so a hop gets little time at first. A link that is slow to open goes on opening, and a
+ * peer that is tried again gets the longer time.
+ */
+const HASTY = 5 * SECOND;
+const PATIENT = 20 * SECOND;
+const DOUBT_TIME = MINUTE;
+/** A guard that fails to reach so many different peers in a row is itself at fault. */
+const MOST_DEAD_ENDS = 3;
+/** The Tor client numbers its circuits from 1. */
+const FIRST_ID = 2 ** 32;
+
+export interface BuilderOptions {
+  readonly hops: number;
+  readonly roster: Roster;
+  readonly entrance: Entrance;
+  readonly guards: PeerGuards;
+  readonly costs: Costs;
+  readonly clock: Clock;
+  report(info: CircuitInfo): void;
+}
+
+/** What one call has learned. */
+interface Search {
+  readonly failed: Set<Fingerprint>;
+  /** The hops before an end that was not reached. They may be the ones at fault. */
+  readonly suspects: Set<Fingerprint>;
+  attempts: number;
+  attemptsAtEnd: number;
+}
+
+export class PeerCircuitBuilder {
+  readonly #options: BuilderOptions;
+  readonly #turns = new Turns(MOST_BUILDS);
+  readonly #doubts: Doubts;
+  #deadEnds: { readonly guard: Fingerprint; readonly peers: Set<Fingerprint> } | undefined;
+  #nextId = FIRST_ID;
+
+  constructor(options: BuilderOptions) {
+    this.#options = options;
+    this.#doubts = new Doubts(options.clock, DOUBT_TIME);
+  }
+
+  /** The caller closes it. */
+  build(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
+    const error = (): TorError => new TorError("timeout", "No circuit among peers could be built in time. Try again.");
+    return withDeadline({ milliseconds: BUILD_TIME, error, signal }, (own) =>
+      this.#turns.run(own, () => this.#search(request, own)),
+    );
+  }
+
+  async #search(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
+    const { roster, hops } = this.#options;
+    const search: Search = { failed: new Set(), suspects: new Set(), attempts: 0, attemptsAtEnd: 0 };
+    for (;;) {
+      const plan = await roster.withList(signal, false, (list) => planOf(request, list, roster, hops));
+      search.attempts++;
+      const outcome = await this.#attempt(plan, search, signal);
+      if (outcome instanceof TrackedCircuit) {
+        outcome.assignTo(request.site);
+        outcome.markBuilt();
+        return outcome;
+      }
+      // The peer may have left. The next attempt need not wait to hear it.
+      roster.list(signal, true).catch(() => {});
+      if (search.attemptsAtEnd === MOST_ATTEMPTS_AT_END) throw outcome.error;
+      if (search.attempts === MOST_ATTEMPTS) throw unreached(outcome.error);
+    }
+  }
+
+  /** It rejects only if another attempt would be no use. */
+  async #attempt(plan: Plan, search: Search, signal: AbortSignal): Promise<PeerCircuit | { error: unknown }> {
+    const { entrance, costs, hops, report } = this.#options;
+    const { list, peers, ends } = plan;
+    // A point is drawn before the guard. Otherwise the peers that are never points would be the guards.
+    const end = ends && this.#draw(ends, search);
+    const taken = end ? [end.fingerprint] : [];
+    const entered = await entrance.open(peers, taken, signal);
+    const circuit: PeerCircuit = new TrackedCircuit(
+      this.#nextId++,
+      entered.circuit,
+      hopOf(entered.guard, list),
+      report,
+    );
+    for (let before = entered.echo; circuit.path.length < hops + (end ? 1 : 0); ) {
+      taken.push(circuit.last.fingerprint);
+      const isEnd = circuit.path.length === hops;
+      const others = peers.filter(({ fingerprint }) => !taken.includes(fingerprint));
+      const next = isEnd && end ? end : this.#draw(others, search);
+      try {
+        const echo = await this.#extend(circuit, next, plan, search, signal);
+        costs.note(next.fingerprint, echo, before);
+        before = echo;
+      } catch (error) {
+        circuit.circuit.close(error);
+        signal.throwIfAborted();
+        return { error: this.#blame(error, circuit, next, plan, search) };
+      }
+    }
+    return circuit;
+  }
+
+  /** Resolves with the time that the handshake took. */
+  async #extend(
+    circuit: PeerCircuit,
+    peer: Peer,
+    { list }: Plan,
+    search: Search,
+    signal: AbortSignal,
+  ): Promise<number> {
+    const { fingerprint } = peer;
+    const isPatient =
+      search.failed.has(fingerprint) || this.#doubts.has(fingerprint) || search.attempts === MOST_ATTEMPTS;
+    const milliseconds = isPatient ? PATIENT : HASTY;
+    const error = (): TorError =>
+      new TorError("timeout", `Peer ${fingerprint} was not reached within ${milliseconds / SECOND} s.`);
+    const handshake = await handshakeWith(peer);
+    const startedAt = performance.now();
+    await withDeadline({ milliseconds, error, signal }, (own) => circuit.extend(hopOf(peer, list), handshake, own));
+    this.#doubts.delete(fingerprint);
+    if (this.#deadEnds?.guard === circuit.path[0]?.fingerprint) this.#deadEnds = undefined;
+    return performance.now() - startedAt;
+  }
+
+  /** Notes who may have caused the failure, and returns it as the caller is to see it. */
+  #blame(error: unknown, circuit: PeerCircuit, { fingerprint }: Peer, { list, ends }: Plan, search: Search): unknown {
+    // The guard has gone, which the next attempt finds out for itself.
+    if (!circuit.circuit.link.isOpen) return error;
+    search.failed.add(fingerprint);
+    const isOnlyEnd = ends?.length === 1 && circuit.path.length === this.#options.hops;
+    if (!isOnlyEnd) {
+      this.#doubts.add(fingerprint);
+      if (circuit.path.length === 1) this.#noteDeadEnd(circuit.last.fingerprint, fingerprint);
+      return error;
+    }
+    // For this call alone: another's choice of a last hop must not change which peers later paths have.
+    search.suspects.add(circuit.last.fingerprint);
+    search.attemptsAtEnd++;
+    if (fingerprint !== list.router.fingerprint) return error;
+    const message = `The peers do not reach their bridge's router. Try later. The last error: ${messageOf(error)}`;
+    return new TorError("bridge-unreachable", message, { cause: error });
+  }
+
+  #noteDeadEnd(guard: Fingerprint, peer: Fingerprint): void {
+    if (this.#deadEnds?.guard !== guard) this.#deadEnds = { guard, peers: new Set() };
+    if (this.#deadEnds.peers.add(peer).size < MOST_DEAD_ENDS) return;
+    this.#options.guards.resting.add(guard);
+    for (const each of this.#deadEnds.peers) this.#doubts.delete(each);
+    this.#deadEnds = undefined;
+  }
+
+  /** Among those that are least in doubt. The plan has made sure that there are some. */
+  #draw(peers: readonly Peer[], { failed, suspects }: Search): Peer {
+    const { costs, guards } = this.#options;
+    const untried = peers.filter(({ fingerprint }) => !failed.has(fingerprint));
+    const trusted = untried.filter(
+      ({ fingerprint }) => !this.#doubts.has(fingerprint) && !guards.resting.has(fingerprint),
+    );
+    const best = trusted.filter(({ fingerprint }) => !suspects.has(fingerprint));
+    return costs.draw([best, trusted, untried].find(({ length }) => length > 0) ?? peers) as Peer;
+  }
+}

@@ -1,0 +1,90 @@
+/** Circuits of one hop, to a guard among the peers. Every circuit of a `PeerClient` begins as one. */
+
+import { abortable, type ByteStream, type Clock, hasCode, messageOf, TorError } from "@tearless/base";
+import { isPeerFailure, isRouteFailure, Links, Routes } from "@tearless/client/front";
+import type { Fingerprint } from "@tearless/netdoc";
+import type { Circuit } from "@tearless/protocol";
+import type { Peer } from "../membership.ts";
+import type { Costs } from "./costs.ts";
+import type { PeerGuards } from "./guards.ts";
+import { defaults, handshakeWith } from "./hop.ts";
+
+export interface EntranceOptions {
+  readonly guards: PeerGuards;
+  readonly costs: Costs;
+  readonly clock: Clock;
+  readonly signal: AbortSignal;
+  dial(peer: Fingerprint, signal: AbortSignal): Promise<ByteStream>;
+}
+
+export interface Entered {
+  readonly circuit: Circuit;
+  readonly guard: Peer;
+  /** How long its handshake took, in milliseconds. */
+  readonly echo: number;
+}
+
+/** Whether every other peer would meet the same: the bridge is down, or this device cannot make calls. */
+function isOwnFailure(error: unknown): boolean {
+  const isBridges = isRouteFailure(error) && !isPeerFailure(error);
+  return isBridges || !(error instanceof TorError) || hasCode(error, "webrtc-unavailable", "worker-failed");
+}
+
+/** For when peers were tried in vain. `cause` is the last failure. */
+export function unreached(cause: unknown): TorError {
+  if (hasCode(cause, "ice-failed")) return cause;
+  const why = cause ? `The last error: ${messageOf(cause)}` : "Too many guards have failed lately.";
+  return new TorError("peer-unreachable", `No circuit could be built through the peers. Try later. ${why}`, { cause });
+}
+
+export class Entrance {
+  readonly links: Links;
+  readonly #options: EntranceOptions;
+
+  constructor(options: EntranceOptions) {
+    this.#options = options;
+    // The signed list vouches for the clock, and a peer whose own is wrong is passed over.
+    this.links = new Links(new Routes([]), options.clock, options.signal, () => true);
+  }
+
+  /** Tries one guard after another. */
+  async open(peers: readonly Peer[], not: Iterable<Fingerprint>, signal: AbortSignal): Promise<Entered> {
+    const { guards } = this.#options;
+    const passedOver = new Set(not);
+    for (let failure: unknown; ; ) {
+      const guard = await guards.next(peers, passedOver);
+      signal.throwIfAborted();
+      if (!guard) throw unreached(failure);
+      const entering = this.#enter(guard);
+      try {
+        return await abortable(entering, signal);
+      } catch (error) {
+        entering.then(({ circuit }) => circuit.close()).catch(() => {});
+        signal.throwIfAborted();
+        if (isOwnFailure(error)) throw error;
+        guards.resting.add(guard.fingerprint);
+        passedOver.add(guard.fingerprint);
+        failure = error;
+      }
+    }
+  }
+
+  async #enter(guard: Peer): Promise<Entered> {
+    const { guards, costs, dial } = this.#options;
+    const route = { dial: (_: unknown, signal: AbortSignal) => dial(guard.fingerprint, signal) };
+    let startedAt = 0;
+    const circuit = await this.links.firstHop(
+      { ...guard, route },
+      () => handshakeWith(guard),
+      () => {
+        startedAt = performance.now();
+      },
+    );
+    const echo = performance.now() - startedAt;
+    costs.note(guard.fingerprint, echo, 0);
+    guards.resting.delete(guard.fingerprint);
+    // Padding is also how a link that has died without a word is found out.
+    this.links.pad(circuit.link, defaults);
+    return { circuit, guard, echo };
+  }
+}

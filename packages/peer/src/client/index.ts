@@ -1,0 +1,1 @@
+export { PeerClient, type PeerClientSettings } from "./peer-client.ts";

@@ -1,0 +1,36 @@
+/** Sends each onion host to the one network that its name belongs to. Services are hosted among peers alone. */
+
+import { TorError } from "@tearless/base";
+import type { Store } from "@tearless/client";
+import { decodeScope } from "@tearless/client/front";
+import type { OnionContext, Onions } from "@tearless/client/onion";
+import { carriedStream, startOnions } from "@tearless/onion/adapter";
+import { OnionClient } from "@tearless/onion/client";
+import { deleteIdentity, openService } from "@tearless/onion/open-service";
+import { PEER_SUFFIX, type PeerNetwork, peerAddress } from "./network.ts";
+
+export function bothOnions(network: PeerNetwork, keyStore: Store | undefined, context: OnionContext): Onions {
+  const onTor = startOnions(context);
+  const client = new OnionClient(network, context.keys, PEER_SUFFIX);
+  return {
+    async open(target, signal) {
+      if (!target.host.endsWith(PEER_SUFFIX)) return onTor.open(target, signal);
+      if (decodeScope(target.scope).path !== undefined) {
+        throw new TorError("bad-argument", "A call's path constrains Tor relays, and a circuit among peers has none.");
+      }
+      const opened = await client.open(target, signal);
+      return carriedStream(opened, network.tracked(opened.joined.circuit));
+    },
+    async host(request, events, signal) {
+      // A service that has no points keeps trying for minutes.
+      await network.checkSize(signal);
+      const service = await openService(network, keyStore, request, events, signal);
+      return { ...service, address: peerAddress(service.address) };
+    },
+    deleteServiceKey: (name) => deleteIdentity({ store: keyStore, name }, network.signal),
+    newIdentity() {
+      client.forget();
+      onTor.newIdentity();
+    },
+  };
+}
