@@ -26,3 +26,18 @@ test("agrees with noble under changing keys", () => {
     { seed: 1, numRuns: 200 },
   );
 });
+
+test("agrees with noble on single blocks, before and after it makes the whole table", () => {
+  const block = fc.uint8Array({ minLength: 16, maxLength: 16 });
+  fc.assert(
+    fc.property(block, fc.array(block, { minLength: 12, maxLength: 12 }), (key, blocks) => {
+      const result = new Int32Array(4);
+      hasher.setKey(new DataView(key.buffer), 0);
+      for (const data of blocks) {
+        hasher.hash(new DataView(data.buffer), 0, 1, result);
+        expect(toHex(new Uint8Array(result.buffer))).toBe(toHex(polyval(data, key)));
+      }
+    }),
+    { seed: 1, numRuns: 50 },
+  );
+});

@@ -8,10 +8,25 @@ import type { Block } from "./aes-128.ts";
 /** The terms x¹²⁷ + x¹²⁶ + x¹²¹ of the field's polynomial, in the highest word. */
 const HIGH_TERMS = 0xc2000000;
 
+/** The whole table pays for itself from about this many blocks under one key. */
+const WORTH_A_TABLE = 8;
+
+/** Offsets are in bytes: 16 to a row. */
+function sumRows(table: DataView, first: number, second: number): void {
+  const to = first | second;
+  table.setInt32(to, table.getInt32(first, true) ^ table.getInt32(second, true), true);
+  table.setInt32(to + 4, table.getInt32(first + 4, true) ^ table.getInt32(second + 4, true), true);
+  table.setInt32(to + 8, table.getInt32(first + 8, true) ^ table.getInt32(second + 8, true), true);
+  table.setInt32(to + 12, table.getInt32(first + 12, true) ^ table.getInt32(second + 12, true), true);
+}
+
 export class Polyval {
   /** The key times each of the 256 polynomials of a byte. Chromium hashes a quarter faster than from a typed array. */
   readonly #multiples = new DataView(new ArrayBuffer(4096));
+  /** Blocks that were hashed under this key, until the table is whole. */
+  #used = 0;
 
+  /** Fills the rows of the bytes that have a zero in one half. Each of the others is the sum of two of those. */
   setKey(source: DataView, offset: number): void {
     const table = this.#multiples;
     let a = source.getInt32(offset, true);
@@ -19,7 +34,8 @@ export class Polyval {
     let c = source.getInt32(offset + 8, true);
     let d = source.getInt32(offset + 12, true);
     for (let filled = 16; filled < 4096; filled *= 2) {
-      for (let from = 0, to = filled; from < filled; from += 16, to += 16) {
+      const step = filled < 256 ? 16 : 256;
+      for (let from = 0, to = filled; from < filled; from += step, to += step) {
         table.setInt32(to, table.getInt32(from, true) ^ a, true);
         table.setInt32(to + 4, table.getInt32(from + 4, true) ^ b, true);
         table.setInt32(to + 8, table.getInt32(from + 8, true) ^ c, true);
@@ -31,10 +47,37 @@ export class Polyval {
       b = (b << 1) | (a >>> 31);
       a = (a << 1) ^ (overflow & 1);
     }
+    this.#used = 0;
+  }
+
+  /** A single block needs only the rows of its own bytes. */
+  #fillFor(data: DataView, offset: number, count: number): void {
+    const table = this.#multiples;
+    this.#used += count === 1 ? 1 : WORTH_A_TABLE;
+    if (this.#used < WORTH_A_TABLE) {
+      for (let at = offset; at < offset + 16; at++) {
+        const row = data.getUint8(at) << 4;
+        sumRows(table, row & 0xf00, row & 0xf0);
+      }
+      return;
+    }
+    for (let high = 256; high < 4096; high += 256) {
+      const a = table.getInt32(high, true);
+      const b = table.getInt32(high + 4, true);
+      const c = table.getInt32(high + 8, true);
+      const d = table.getInt32(high + 12, true);
+      for (let from = 16, to = high + 16; from < 256; from += 16, to += 16) {
+        table.setInt32(to, table.getInt32(from, true) ^ a, true);
+        table.setInt32(to + 4, table.getInt32(from + 4, true) ^ b, true);
+        table.setInt32(to + 8, table.getInt32(from + 8, true) ^ c, true);
+        table.setInt32(to + 12, table.getInt32(from + 12, true) ^ d, true);
+      }
+    }
   }
 
   /** Hashes `count` whole blocks of `data` into `result`. */
   hash(data: DataView, offset: number, count: number, result: Block): void {
+    if (this.#used < WORTH_A_TABLE) this.#fillFor(data, offset, count);
     const table = this.#multiples;
     let z4 = 0;
     let z5 = 0;
