@@ -22,12 +22,14 @@ const browser = {
   outdir: "dist",
 } as const satisfies BuildOptions;
 
+const manifest = JSON.parse(await readFile("package.json", "utf8"));
+
 const node = {
   bundle: true,
   platform: "node",
   format: "esm",
   target: "node20",
-  external: Object.keys(JSON.parse(await readFile("package.json", "utf8")).dependencies),
+  external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   outdir: "dist",
 } as const satisfies BuildOptions;
 

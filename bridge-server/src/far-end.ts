@@ -2,6 +2,7 @@
 
 import { connect } from "node:net";
 import { type ByteStream, type Bytes, closedError, deferred, type Endpoint, Gate, Inbox } from "@tearless/base";
+import { promptAcks } from "@tearless/node";
 import { CHUNK } from "./flow.ts";
 
 export interface FarEnd {
@@ -26,11 +27,13 @@ export function tcpEnd({ host, port }: Endpoint, connectTimeout: number, onData:
   const onread = {
     buffer: sharedBuffer,
     callback: (length: number, buffer: Uint8Array) => {
+      acknowledgeSoon();
       onData(Buffer.from(buffer.subarray(0, length)));
       return true;
     },
   };
   const socket = connect({ host, port, noDelay: true, onread });
+  const acknowledgeSoon = promptAcks(socket);
   const closed = deferred<boolean>();
   const timer = setTimeout(() => socket.destroy(), connectTimeout);
   let connected = false;

@@ -3,6 +3,7 @@ export { nodeExitNetwork } from "./exit-network.ts";
 export * from "./file-store.ts";
 export * from "./node-relay.ts";
 export * from "./over-socket.ts";
+export { promptAcks } from "./prompt-acks.ts";
 export * from "./relay-metrics.ts";
 export { dialTcp, socketStream } from "./socket-stream.ts";
 export * from "./text-file.ts";
