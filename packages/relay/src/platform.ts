@@ -1,13 +1,13 @@
 /** What a relay needs from the place where it runs. */
 
 import type { ByteStream, Bytes, Clock, Endpoint } from "@tearless/base";
-import type { LinkTransport } from "@tearless/protocol";
+import type { LinkTransport, RelayIdentity } from "@tearless/protocol";
 
 export interface RelayPlatform {
   readonly clock: Clock;
   readonly store: RelayStore;
-  /** A connection to another relay's ORPort. The caller bounds the wait with `signal`. */
-  dial(endpoint: Endpoint, signal: AbortSignal): Promise<LinkTransport>;
+  /** A connection to another relay's ORPort. The caller bounds the wait with `signal`, and checks that `relay` answers. */
+  dial(endpoint: Endpoint, signal: AbortSignal, relay?: RelayIdentity): Promise<LinkTransport>;
   /** Without it, the relay is no exit, whatever its policy. */
   readonly exit?: ExitNetwork | undefined;
   /** The text names no client and no destination. */

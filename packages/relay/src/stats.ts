@@ -17,6 +17,11 @@ export interface OnionStats {
   events: Partial<Record<OnionEvent, number>>;
 }
 
+export function newOnionStats(): OnionStats {
+  const points = { introductionPoints: 0, waitingRendezvous: 0, joinedRendezvous: 0 };
+  return { descriptors: 0, descriptorBytes: 0, ...points, events: {} };
+}
+
 export interface RelayStats {
   /** Now. */
   links: number;

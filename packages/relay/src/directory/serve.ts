@@ -15,14 +15,12 @@ import { fromByteString } from "@tearless/crypto";
 import { type Allowance, admit, allowanceOf, CACHE_LIMITS, PEER_LIMITS, release } from "./allowance.ts";
 import { type Cache, cacheRoutes } from "./cache-routes.ts";
 import { CachedDocument, Effort, type Encoding, encode, inPieces, PIECE } from "./compression.ts";
-import { answerRequest, type DirectoryReply, type DirectoryRoute } from "./request.ts";
+import { answerRequest, BUSY, type DirectoryReply, type DirectoryRoute } from "./request.ts";
 
 const REQUEST_TIME = 30 * SECOND;
 /** For the peer to take each piece of the reply, and all of it. */
 const PIECE_TIME = 2 * MINUTE;
 const REPLY_TIME = 30 * MINUTE;
-
-const BUSY: DirectoryReply = { status: 503, reason: "Directory busy, try again later" };
 
 export interface DirectoryService extends Cache {
   /** The same object for all the requests of one peer, such as its link. They share that peer's limits. */

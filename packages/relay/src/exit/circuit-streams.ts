@@ -29,14 +29,22 @@ export class CircuitStreams {
   readonly edge: ServingEdge;
   readonly #context: RouterContext;
   readonly #link: RelayLink;
+  readonly #isFirstHop: boolean;
   /** By stream ID. */
   readonly #lookups = new Map<number, AbortController>();
   #count = 0;
 
   /** `link` is the one towards the client. */
-  constructor(context: RouterContext, link: RelayLink, flowControl: FlowControl, carrier: Carrier) {
+  constructor(
+    context: RouterContext,
+    link: RelayLink,
+    isFirstHop: boolean,
+    flowControl: FlowControl,
+    carrier: Carrier,
+  ) {
     this.#context = context;
     this.#link = link;
+    this.#isFirstHop = isFirstHop;
     this.edge = new ServingEdge(flowControl, carrier, (request) => this.#onRequest(request));
   }
 
@@ -120,7 +128,8 @@ export class CircuitStreams {
     const { serveDirectory, onion } = this.#context;
     if (!serveDirectory) throw new StreamRefusal(EndReason.notDirectory);
     this.edge.connect(stream);
-    await serveDirectory(this.#metered(stream), this.#link.account, onion.directoryRoutes(!this.#link.identity));
+    const routes = onion.directoryRoutes(this.#isFirstHop);
+    await serveDirectory(this.#metered(stream), this.#link.account, routes, this.#isFirstHop);
   }
 
   async #exit(stream: Stream, request: Bytes, signal: AbortSignal): Promise<void> {

@@ -22,12 +22,16 @@ export interface Identity {
   readonly ed25519: Ed25519Signer;
 }
 
+export async function newIdentityRecord(): Promise<Bytes> {
+  return writeRecord({ rsa: (await generateRsaKey(1024)).pkcs8, ed25519: randomBytes(32) });
+}
+
 async function create(store: RelayStore): Promise<Bytes> {
   // These are stored after the identity, so with them here it was lost, and a new one would hide that.
   if (await store.get(MEDIUM_TERM_RECORD)) {
     throw new TorError("keys-damaged", `The relay's record "${IDENTITY_RECORD}" is missing. ${MEND}`);
   }
-  const record = await writeRecord({ rsa: (await generateRsaKey(1024)).pkcs8, ed25519: randomBytes(32) });
+  const record = await newIdentityRecord();
   await store.put(IDENTITY_RECORD, record);
   return record;
 }

@@ -1,12 +1,12 @@
 /** The HSDir role: the two URLs by which descriptors are published and fetched (rend-spec-v3, section 2.2.6). */
 
-import { type Bytes, type Clock, TorError } from "@tearless/base";
+import { type Bytes, type Clock, hasCode, TorError } from "@tearless/base";
 import { fromBase64, toHex } from "@tearless/crypto";
 import { LARGEST_ONION_DESCRIPTOR, verifyOuterDescriptor } from "@tearless/netdoc/onion";
 import type { ConsensusParameter } from "@tearless/protocol";
-import { type DirectoryReply, type DirectoryRoute, NOT_FOUND } from "../directory/request.ts";
+import { BUSY, type DirectoryReply, type DirectoryRoute, NOT_FOUND } from "../directory/request.ts";
 import type { OnionEvent, OnionStats } from "../stats.ts";
-import type { DescriptorStore } from "./descriptor-store.ts";
+import type { StoredDescriptor } from "./descriptor-store.ts";
 import { countEvent } from "./role.ts";
 
 /** Whatever the consensus allows, since every open request may hold this much. */
@@ -15,10 +15,14 @@ const HIGHEST_SIZE_LIMIT = 256 * 1024;
 const STORED: DirectoryReply = { status: 200, reason: "Descriptor stored" };
 const INVALID: DirectoryReply = { status: 400, reason: "Invalid descriptor" };
 const NOT_NEWER: DirectoryReply = { status: 400, reason: "Descriptor is no newer than the one held, or does not fit" };
-const SINGLE_HOP: DirectoryReply = { status: 503, reason: "Not on a circuit's first hop" };
+export const SINGLE_HOP: DirectoryReply = { status: 503, reason: "Not on a circuit's first hop" };
 
 export interface HsDir {
-  readonly store: DescriptorStore;
+  readonly store: {
+    get(key: string): Bytes | undefined;
+    /** False if it holds one as new, or has no room. */
+    put(key: string, descriptor: StoredDescriptor): boolean | Promise<boolean>;
+  };
   readonly stats: OnionStats;
   readonly clock: Clock;
   readonly parameter: ConsensusParameter;
@@ -37,9 +41,11 @@ export function hsDirRoutes({ store, stats, clock, parameter, isFirstHop }: HsDi
   async function publish(bytes: Bytes): Promise<DirectoryReply> {
     try {
       const { blindedKey, revisionCounter, lifetime } = await verifyOuterDescriptor(bytes, { now: clock(), sizeLimit });
-      const isStored = store.put(toHex(blindedKey), { bytes, revision: revisionCounter, expires: clock() + lifetime });
+      const descriptor = { bytes, revision: revisionCounter, expires: clock() + lifetime };
+      const isStored = await store.put(toHex(blindedKey), descriptor);
       return isStored ? counted("descriptorStored", STORED) : counted("descriptorRefused", NOT_NEWER);
     } catch (error) {
+      if (hasCode(error, "bridge-busy")) return counted("descriptorRefused", BUSY);
       if (error instanceof TorError) return counted("descriptorRefused", INVALID);
       throw error;
     }

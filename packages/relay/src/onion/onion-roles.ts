@@ -6,7 +6,7 @@ import { OnionCommand } from "@tearless/protocol/onion";
 import type { DirectoryRoute } from "../directory/request.ts";
 import type { RouterOptions } from "../router/context.ts";
 import { type OnionRole, onionRolesOf } from "../settings.ts";
-import type { OnionStats } from "../stats.ts";
+import { newOnionStats, type OnionStats } from "../stats.ts";
 import { DescriptorStore } from "./descriptor-store.ts";
 import { hsDirRoutes } from "./hsdir-routes.ts";
 import { IntroductionPoints } from "./introduction-points.ts";
@@ -21,14 +21,7 @@ export class OnionRoles {
   readonly #store: DescriptorStore;
   /** By relay command. */
   readonly #handlers: ReadonlyMap<number, Handler>;
-  readonly #stats: OnionStats = {
-    descriptors: 0,
-    descriptorBytes: 0,
-    introductionPoints: 0,
-    waitingRendezvous: 0,
-    joinedRendezvous: 0,
-    events: {},
-  };
+  readonly #stats: OnionStats = newOnionStats();
 
   constructor(options: RouterOptions) {
     const { settings, platform, directory } = options;

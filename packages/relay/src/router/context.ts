@@ -1,6 +1,7 @@
 /** What the parts of one router share. */
 
-import type { ByteStream } from "@tearless/base";
+import type { ByteStream, Endpoint } from "@tearless/base";
+import type { RelayIdentity } from "@tearless/protocol";
 import type { DocumentStore } from "../directory/document-store.ts";
 import type { DirectoryRoute } from "../directory/request.ts";
 import type { RelayKeys } from "../keys/relay-keys.ts";
@@ -12,16 +13,35 @@ import type { RelayStats } from "../stats.ts";
 /** What a router knows of the network. */
 export type RouterDirectory = Pick<DocumentStore, "parameter" | "relay" | "isRelayAddress" | "isRelayEndpoint">;
 
+/**
+ * A network of its own in front of Tor, whose members the directory lists. They have no addresses to be known by, so a
+ * link that one opened serves both ways. The platform must then dial a member by its identity, never by way of another.
+ */
+export interface Overlay {
+  /** Whether it refuses to extend any circuit. */
+  readonly isLastHop: boolean;
+  /** Asked for each circuit on a link that has proven an identity. It settles within a bounded time. */
+  isMember(identity: RelayIdentity): Promise<boolean>;
+  /** The router shows its identity only on links to these. To any other it looks like a client. */
+  isInside(endpoint: Endpoint): boolean;
+}
+
 export interface RouterOptions {
   readonly settings: RelaySettings;
   readonly platform: Omit<RelayPlatform, "store">;
   readonly directory: RouterDirectory;
+  readonly overlay?: Overlay | undefined;
   keys(): RelayKeys;
   /**
    * Answers a BEGIN_DIR stream, and closes it. Without it, those are refused. `peer` stands for who asks, and `routes`
    * are the HSDir's.
    */
-  serveDirectory?(stream: ByteStream, peer: object, routes: readonly DirectoryRoute[]): Promise<void>;
+  serveDirectory?(
+    stream: ByteStream,
+    peer: object,
+    routes: readonly DirectoryRoute[],
+    isFirstHop: boolean,
+  ): Promise<void>;
 }
 
 /** A stream or a look-up, until it holds nothing more. */

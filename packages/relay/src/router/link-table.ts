@@ -69,6 +69,11 @@ export class LinkTable {
     return this.#links;
   }
 
+  /** With those that are opening. */
+  get count(): number {
+    return this.#links.size + this.#accepting + this.#dialling.size;
+  }
+
   /** Never rejects: a connection that fails is closed, and costs nobody else. */
   async accept(transport: LinkTransport, from: string | undefined): Promise<void> {
     const { settings, platform, keys, stats } = this.#context;
@@ -89,7 +94,7 @@ export class LinkTable {
         this.#accepting--;
         neighbours.accepting--;
       });
-      await this.#add({ opened, isInitiator: false, address, account }).closed;
+      await this.#add({ opened, isInitiator: false, isAnonymous: false, address, account }).closed;
     } catch (error) {
       transport.close(error);
       if (hasCode(error, "tor-protocol", "link-certificate")) stats.violations++;
@@ -104,10 +109,13 @@ export class LinkTable {
    * otherwise one client could route everybody's circuits to that relay through a proxy of its own.
    */
   find({ relay, endpoints }: ExtendTarget): RelayLink | undefined {
-    const listed = this.#context.directory.relay(relay.fingerprint);
-    const hosts = [...endpoints, listed?.ipv4, listed?.ipv6].flatMap((endpoint) => endpoint?.host ?? []);
+    const { directory, overlay } = this.#context;
+    const listed = directory.relay(relay.fingerprint);
+    const named = overlay ? endpoints : [...endpoints, listed?.ipv4, listed?.ipv6];
+    const hosts = named.flatMap((endpoint) => endpoint?.host ?? []);
+    const addressOfMember = (overlay && listed?.ipv4.host) ?? "";
     return [...(this.#byIdentity.get(relay.fingerprint) ?? [])].find(
-      ({ isOpen, identity, address = "", openedAt }) =>
+      ({ isOpen, identity, address = addressOfMember, openedAt }) =>
         isOpen &&
         hosts.includes(address) &&
         performance.now() - openedAt < LONGEST_USE &&
@@ -143,17 +151,18 @@ export class LinkTable {
   }
 
   async #dial({ relay }: ExtendTarget, endpoint: Endpoint): Promise<RelayLink> {
-    const { settings, platform, keys } = this.#context;
+    const { settings, platform, overlay, keys } = this.#context;
+    const isAnonymous = overlay ? !overlay.isInside(endpoint) : settings.isBridge;
     const opened = await this.#bounded(async (signal) => {
-      const transport = await platform.dial(endpoint, signal);
-      const credentials = settings.isBridge ? undefined : keys().link;
+      const transport = await platform.dial(endpoint, signal, relay);
+      const credentials = isAnonymous ? undefined : keys().link;
       return initiateLink(transport, { ...this.#own(), credentials, relay, endpoint, signal });
     });
     // Only now, or anyone could use up an address's places with dials that lead nowhere.
     const { account, leave } = await closeOnFailure(opened.stream, undefined, async () =>
       this.#takePlace(endpoint.host),
     );
-    const link = this.#add({ opened, isInitiator: true, address: endpoint.host, account });
+    const link = this.#add({ opened, isInitiator: true, isAnonymous, address: endpoint.host, account });
     void link.closed.then(leave);
     return link;
   }
@@ -189,7 +198,7 @@ export class LinkTable {
   /** Each direction has its own count of handshakes, so that a flood of connections does not stop circuits. */
   #checkRoom(underWay: number): void {
     const { limits } = this.#context.settings;
-    if (this.#links.size + this.#accepting + this.#dialling.size >= limits.links) this.#refuse("links");
+    if (this.count >= limits.links) this.#refuse("links");
     if (underWay >= limits.linkHandshakes) this.#refuse("linkHandshakes");
   }
 
@@ -198,7 +207,7 @@ export class LinkTable {
     throw new TorError("too-large", `The relay is at its limit of ${limit}.`);
   }
 
-  #add(facts: Pick<RelayLinkOptions, "opened" | "isInitiator" | "address" | "account">): RelayLink {
+  #add(facts: Pick<RelayLinkOptions, "opened" | "isInitiator" | "isAnonymous" | "address" | "account">): RelayLink {
     const shared = { context: this.#context, reading: this.#reading, writing: this.#writing, onCreate: this.#onCreate };
     const link = new RelayLink({ ...facts, ...shared });
     const fingerprint = link.identity?.fingerprint;

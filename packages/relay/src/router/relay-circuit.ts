@@ -50,6 +50,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
   /** The most cells that may wait in each lane. */
   readonly #backLimit: number;
   readonly #onwardLimit: number;
+  #isFromRelay = false;
   #isOpen = true;
 
   constructor(context: RouterContext, links: LinkTable, back: Lane) {
@@ -70,7 +71,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
   }
 
   get isFirstHop(): boolean {
-    return !this.#back.link.identity;
+    return !this.#isFromRelay;
   }
 
   get isFree(): boolean {
@@ -100,8 +101,9 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
   }
 
   /** The handshake is done. */
-  start(hop: HandshakeAnswer): void {
+  start(hop: HandshakeAnswer, isFromRelay: boolean): void {
     if (!this.#isOpen) return;
+    this.#isFromRelay = isFromRelay;
     this.#hop = hop;
     if (hop.name === "fast") this.#back.send(CellCommand.createdFast, hop.reply);
     else this.#back.send(CellCommand.created2, encode(created2, hop.reply));
@@ -221,7 +223,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
       this.#send({ command: RelayCommand.truncated, streamId: 0, data: Uint8Array.of(DestroyReason.requested) });
     } else if (!this.#context.onion.receive(this, message)) {
       const { cipher, flowControl } = this.#hop as HandshakeAnswer;
-      this.#streams ??= new CircuitStreams(this.#context, this.#back.link, flowControl, {
+      this.#streams ??= new CircuitStreams(this.#context, this.#back.link, this.isFirstHop, flowControl, {
         dataLength: cipher.format.dataLength,
         isCongested: () => this.isCongested,
         send: (reply) => this.#send(reply),
@@ -232,6 +234,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
 
   #extend(data: Bytes): void {
     if (this.#onward || this.#extending !== undefined) throw violation("asked to extend a circuit twice");
+    if (this.#context.overlay?.isLastHop) throw violation("asked to extend from a relay that is only a last hop");
     const { identity, account, padding } = this.#back.link;
     const target = readExtendTarget(data, identity, this.#context);
     if (!identity) padding.start();

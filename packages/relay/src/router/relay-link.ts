@@ -22,6 +22,8 @@ export interface RelayLinkOptions {
   readonly context: RouterContext;
   readonly opened: OpenedLink;
   readonly isInitiator: boolean;
+  /** Whether this relay opened it as a client does, showing no identity. */
+  readonly isAnonymous: boolean;
   /** The address that was dialled, or that the connection came from. */
   readonly address: string | undefined;
   readonly account: Peer;
@@ -105,7 +107,8 @@ export class RelayLink {
   /** Closes a link that has stalled or stood idle. */
   inspect(): void {
     this.scheduler.checkProgress();
-    const limit = IDLE_TIME[this.identity ? "relay" : "client"];
+    // A member of an overlay has few links to spare, and anyone can prove some identity to it.
+    const limit = IDLE_TIME[this.identity && !this.#options.context.overlay ? "relay" : "client"];
     if (this.#lanes.size === 0 && performance.now() - this.#idleSince >= limit) this.close();
   }
 
@@ -177,7 +180,7 @@ export class RelayLink {
     this.#lanes.set(lane.id, lane);
     // A client picks as it likes. A bridge opens its links as a client, and takes no circuits on those.
     const isOwnHalf = !!this.identity && cell.circuitId >= HIGH_BIT === this.isInitiator;
-    if (isOwnHalf || (this.isInitiator && context.settings.isBridge)) {
+    if (isOwnHalf || this.#options.isAnonymous) {
       context.stats.violations++;
       lane.refuse(DestroyReason.protocol);
     } else if (hasRoom) onCreate(lane, cell);

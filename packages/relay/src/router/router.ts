@@ -49,6 +49,11 @@ export class Router {
     void this.#links.accept(transport, from);
   }
 
+  /** Open and opening. */
+  get linkCount(): number {
+    return this.#links.count;
+  }
+
   stats(): RelayStats {
     const { stats, streams, onion } = this.#context;
     const now = { links: this.#links.links.size, streams: streams.size, queuedBytes: total(this.#holdings()) };
@@ -61,9 +66,9 @@ export class Router {
   }
 
   #create(lane: Lane, cell: Cell): void {
-    const { settings, stats } = this.#context;
+    const { settings, stats, overlay } = this.#context;
     const { limits } = settings;
-    const { account } = lane.link;
+    const { account, identity } = lane.link;
     const limit =
       (stats.circuits >= limits.circuits && "circuits") ||
       (account.circuits >= limits.circuitsPerLink && "circuitsPerLink") ||
@@ -78,8 +83,10 @@ export class Router {
     const request = { ...cell, body: cell.body.slice() };
     this.#handshakes++;
     account.handshakes++;
-    this.#turns
-      .run(undefined, async () => circuit.isOpen && circuit.start(await this.#answer(request)))
+    const answer = (isFromRelay: boolean): Promise<unknown> =>
+      this.#turns.run(undefined, async () => circuit.isOpen && circuit.start(await this.#answer(request), isFromRelay));
+    // The look-up takes no turn, so that a slow one holds up nobody else.
+    (identity && overlay ? overlay.isMember(identity).then(answer) : answer(!!identity))
       .catch((error: unknown) => circuit.fail(error))
       .finally(() => {
         this.#handshakes--;
