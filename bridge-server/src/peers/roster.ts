@@ -79,6 +79,11 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
     return peers.sort((first, second) => (first.fingerprint < second.fingerprint ? -1 : 1));
   }
 
+  peer(fingerprint: Fingerprint): Peer | undefined {
+    const peer = this.#at(formatEndpoint(peerEndpoint(fingerprint)))?.entry.peer;
+    return peer?.fingerprint === fingerprint ? peer : undefined;
+  }
+
   /** The bridge at which it is listed. */
   bridgeOf(fingerprint: Fingerprint): string | undefined {
     const found = this.#at(formatEndpoint(peerEndpoint(fingerprint)));

@@ -12,7 +12,7 @@ export { negotiateLink, openLink } from "./link/link-handshake.ts";
 export { overByteStream } from "./link/over-byte-stream.ts";
 export { acceptLink, initiateLink, type OpenedLink } from "./link/relay-handshake.ts";
 export type { LinkTls, LinkTlsIdentity, LinkTransport } from "./link/transport.ts";
-export { type ConsensusParameter, SUPPORTED_PROTOCOLS } from "./parameters.ts";
+export { type ConsensusParameter, defaultParameters, SUPPORTED_PROTOCOLS } from "./parameters.ts";
 export * from "./relay-side.ts";
 export type { Stream } from "./stream/stream.ts";
 export { type Answer, AnswerType, BeginFlag } from "./stream/stream-messages.ts";

@@ -1,4 +1,4 @@
-/** The records of the file index, for a bridge that shares them with no other. */
+/** The records of the file index, as one bridge holds them. */
 
 import type { Bytes, Clock } from "@tearless/base";
 import { FILE_INDEX_LIMITS } from "./index-record.ts";
@@ -14,7 +14,10 @@ interface Entry {
 export function memoryFileIndex(
   clock: Clock,
   limits: Readonly<Record<keyof typeof FILE_INDEX_LIMITS, number>> = FILE_INDEX_LIMITS,
-): FileIndexStorage {
+): FileIndexStorage & {
+  /** `expires` is for a record that another bridge has taken. */
+  put(key: string, slot: string, record: Bytes, expires: number): ReturnType<FileIndexStorage["put"]>;
+} {
   const keys = new Map<string, Map<string, Entry>>();
   /** The next to expire stands first. */
   const entries = new Set<Entry>();
@@ -37,12 +40,12 @@ export function memoryFileIndex(
   }
 
   return {
-    async put(key, slot, record) {
+    async put(key: string, slot: string, record: Bytes, expires: number = clock() + limits.lifetime) {
       sweep();
       const wasThere = remove(key, slot);
       const slots = keys.get(key) ?? new Map<string, Entry>();
       if (slots.size >= limits.recordsPerKey || entries.size >= limits.records) return "full";
-      const entry = { key, slot, record, expires: clock() + limits.lifetime };
+      const entry = { key, slot, record, expires };
       keys.set(key, slots.set(slot, entry));
       entries.add(entry);
       return wasThere ? "renewed" : "stored";
@@ -50,7 +53,9 @@ export function memoryFileIndex(
     remove: async (key, slot) => void remove(key, slot),
     async get(key) {
       sweep();
-      return [...(keys.get(key)?.values() ?? [])].map(({ record }) => record);
+      return [...(keys.get(key)?.values() ?? [])]
+        .filter(({ expires }) => expires > clock())
+        .map(({ record }) => record);
     },
   };
 }

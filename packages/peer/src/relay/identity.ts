@@ -1,0 +1,87 @@
+/** A relay's keys in a store that several tabs share. Each relay holds the lock of one slot (docs/storage.md). */
+
+import { abortable, type Clock, deferred, hasCode, SECOND, sleep, TorError, withDeadline } from "@tearless/base";
+import type { Store } from "@tearless/client";
+import { Keyring, memoryRelayStore, type RelayStore } from "@tearless/relay";
+
+const SLOTS = 16;
+/** A page that is being reloaded holds its locks until its worker has gone, which takes a moment. */
+const LOCK_PATIENCE = 2 * SECOND;
+const OPERATION_TIME = 10 * SECOND;
+
+export interface HeldKeys {
+  readonly keyring: Keyring;
+  /** Lets another relay take the identity. */
+  release(): Promise<void>;
+}
+
+interface Slot {
+  readonly name: string;
+  unlock(): void;
+}
+
+/** The first slot as soon as it is free, or after a while the lowest that is. All are asked for at once, so as to wait once. */
+async function takeSlot(store: Store, signal: AbortSignal): Promise<Slot | undefined> {
+  const granted: (Slot | undefined)[] = [];
+  const [first, any] = [deferred(), deferred()];
+  const over = new AbortController();
+  for (let index = 0; index < SLOTS; index++) {
+    const name = `peer-relay/${index}`;
+    // A signal each, because Node warns of many listeners on one.
+    const settled = store.lock(name, AbortSignal.any([over.signal])).then((unlock) => {
+      if (over.signal.aborted) unlock();
+      else granted[index] = { name, unlock };
+    });
+    const wake = (): void => {
+      if (index === 0) first.resolve();
+      any.resolve();
+    };
+    settled.then(wake, wake);
+  }
+  const patiently = (event: Promise<void>): Promise<void> =>
+    abortable(Promise.race([event, sleep(LOCK_PATIENCE, over.signal)]), signal);
+  let taken: Slot | undefined;
+  try {
+    await patiently(first.promise);
+    // Another relay that is starting may hold all the free ones for as long.
+    await patiently(any.promise);
+    taken = granted.find(Boolean);
+    return taken;
+  } finally {
+    over.abort();
+    for (const slot of granted) if (slot !== taken) slot?.unlock();
+  }
+}
+
+function recordsOf(store: Store, { name: slot }: Slot): RelayStore {
+  const error = (): TorError => new TorError("storage-failed", "The store did not answer.");
+  const inTime = <T>(work: Promise<T>): Promise<T> =>
+    withDeadline({ milliseconds: OPERATION_TIME, error }, (own) => abortable(work, own));
+  return {
+    get: (name) => inTime(store.get(`${slot}/${name}`)),
+    put: (name, value) => inTime(store.put(`${slot}/${name}`, value)),
+  };
+}
+
+/**
+ * Nobody can mend a browser's records, and a peer's identity is worth little. So a damaged one is replaced, and where
+ * the store fails, or has a later format, the relay runs with keys that it does not keep.
+ */
+export async function holdKeys(store: Store | undefined, clock: Clock, signal: AbortSignal): Promise<HeldKeys> {
+  const open = (records: RelayStore): Promise<Keyring> => Keyring.open(records, clock, { onChange() {}, onError() {} });
+  const slot = store && (await takeSlot(store, signal));
+  if (slot) {
+    const records = recordsOf(store, slot);
+    try {
+      const keyring = await open(records).catch((error: unknown) => {
+        if (hasCode(error, "keys-damaged")) return open({ ...records, get: async () => undefined });
+        throw error;
+      });
+      return { keyring, release: () => keyring.close().finally(slot.unlock) };
+    } catch {
+      slot.unlock();
+    }
+  }
+  const keyring = await open(memoryRelayStore());
+  return { keyring, release: () => keyring.close() };
+}
