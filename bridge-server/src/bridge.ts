@@ -4,19 +4,10 @@ import { deferred, TorError } from "@tearless/base";
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
 import { feedDirectory } from "./directory-feed.ts";
 import { createLog, describeError } from "./log.ts";
-import { type BridgeOptions, liftedForTesting, settingsOf } from "./options.ts";
+import { liftedForTesting, settingsOf } from "./options.ts";
+import type { Bridge, BridgeOptions } from "./public.ts";
 import { type BridgeRouter, openRouter, routerAddressOf } from "./router.ts";
 import { serve } from "./server.ts";
-
-export interface Bridge {
-  /** `ws://HOST:PORT`, or `wss:` with TLS. */
-  readonly url: string;
-  /** Of its onion router, if it is one. A client's bridge line is the URL, a space and this. */
-  readonly fingerprint: string | undefined;
-  /** Resolves when the first bundle is served. The bridge keeps trying, so it rejects only on `close`. */
-  ready(): Promise<void>;
-  close(): Promise<void>;
-}
 
 export async function startBridge({ network: torrc, ...options }: BridgeOptions = {}): Promise<Bridge> {
   const settings = settingsOf(options);
@@ -24,7 +15,7 @@ export async function startBridge({ network: torrc, ...options }: BridgeOptions 
   if (network.testing) Object.assign(settings.limits, liftedForTesting(options.limits));
   const log = createLog(settings.logLevel);
   const host = settings.router && routerAddressOf(settings, network);
-  const server = await serve(settings, log);
+  const server = await serve(settings, log, network);
   let router: BridgeRouter | undefined;
   if (settings.router && host) {
     router = await openRouter({
@@ -65,6 +56,7 @@ export async function startBridge({ network: torrc, ...options }: BridgeOptions 
   return {
     url: server.url,
     fingerprint: router?.fingerprint,
+    listKey: server.listKey,
     ready: () => ready.promise,
     close() {
       if (!closed) {

@@ -1,12 +1,16 @@
-/** Answers a request for the directory bundle. */
+/** Answers a request for the directory bundle, or for the peer list. */
 
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
-import { SECOND } from "@tearless/base";
+import { type Bytes, MINUTE, SECOND } from "@tearless/base";
+import { toHex } from "@tearless/crypto";
 import type { EncodedBundle, Encoding } from "./bundle.ts";
 import { Flow } from "./flow.ts";
 import type { Slot } from "./limiter.ts";
 import type { Metrics } from "./metrics.ts";
-import type { BridgeTimeouts } from "./options.ts";
+import type { BridgeTimeouts } from "./public.ts";
+
+/** A download keeps its version of the list in memory. */
+const LIST_DOWNLOAD_TIME = MINUTE;
 
 /** RFC 9110, section 12.5.3. Brotli wins a tie. */
 export function chooseEncoding(acceptEncoding = ""): Encoding {
@@ -45,7 +49,8 @@ export function sendPreflight(request: IncomingMessage, response: ServerResponse
 export interface DownloadParts {
   request: IncomingMessage;
   response: ServerResponse;
-  bundle: EncodedBundle;
+  /** What does not compress comes in one encoding. */
+  bundle: Pick<EncodedBundle, "tag" | "freshUntil"> & { bodies: Partial<EncodedBundle["bodies"]> & { identity: Bytes } };
   slot: Slot;
   timeouts: BridgeTimeouts;
   metrics: Metrics;
@@ -78,8 +83,9 @@ export function sendBundle({ request, response, bundle, slot, timeouts, metrics 
   if (isCached(request.headers["if-none-match"], bundle.tag)) {
     response.writeHead(304, headers);
   } else {
-    const encoding = chooseEncoding(request.headers["accept-encoding"]);
-    const body = bundle.bodies[encoding];
+    const wanted = chooseEncoding(request.headers["accept-encoding"]);
+    const encoding = bundle.bodies[wanted] ? wanted : "identity";
+    const body = bundle.bodies[wanted] ?? bundle.bodies.identity;
     response.writeHead(200, {
       ...headers,
       "Content-Type": "application/octet-stream",
@@ -98,4 +104,15 @@ export function sendBundle({ request, response, bundle, slot, timeouts, metrics 
       resolve();
     });
   });
+}
+
+export type Download = Omit<DownloadParts, "bundle">;
+
+export async function sendList(list: Promise<Bytes>, parts: Download): Promise<void> {
+  const identity = await list;
+  if (parts.request.socket.destroyed) return;
+  // The end of its signature tells one list from another.
+  const bundle = { bodies: { identity }, tag: `"${toHex(identity.subarray(-32))}"`, freshUntil: 0 };
+  const timeouts = { ...parts.timeouts, download: Math.min(parts.timeouts.download, LIST_DOWNLOAD_TIME) };
+  return sendBundle({ ...parts, bundle, timeouts });
 }

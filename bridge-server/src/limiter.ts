@@ -2,7 +2,7 @@
 
 import { type Clock, MINUTE, SECOND, TokenBucket } from "@tearless/base";
 import { Ledger } from "./ledger.ts";
-import type { BridgeLimits } from "./options.ts";
+import type { BridgeLimits } from "./public.ts";
 import { RETRY_WHEN_FULL, type Refusal } from "./replies.ts";
 
 /** Sockets have looser limits than connections, because it takes a socket to be told of a refusal. */

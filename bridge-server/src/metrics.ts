@@ -69,6 +69,15 @@ export class Metrics {
     });
   }
 
+  watchPeers(readings: { listed(): number; calls(): number; isUp(): boolean }): void {
+    this.#gauge("tearless_bridge_peers", "Peers that are listed through this bridge.", readings.listed);
+    this.#gauge("tearless_bridge_peer_state_up", "0 while Redis cannot be used.", () => Number(readings.isUp()));
+    const calls = this.#counter("peer_calls_total", "Calls to peers that began at this bridge.", [], () => {
+      calls.reset();
+      calls.inc(readings.calls());
+    });
+  }
+
   tunnelOpened(): void {
     this.#opened.inc();
   }

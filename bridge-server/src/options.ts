@@ -4,85 +4,9 @@ import { DAY, type Endpoint, MINUTE, parseEndpoint, parseIp, quote, SECOND, TorE
 import * as v from "valibot";
 import { parseRange } from "./addresses.ts";
 import { ANY_ORIGIN, normalizeOrigin } from "./origins.ts";
-
-/** A connection is a tunnel or a download of the directory, and a request asks for one. `Infinity` lifts a limit. */
-export interface BridgeLimits {
-  connections: number;
-  connectionsPerAddress: number;
-  /** A minute. */
-  requestRate: number;
-  requestRatePerAddress: number;
-  /** A second, both directions together. */
-  byteRate: number;
-  byteRatePerAddress: number;
-  /** That all tunnels together may hold in memory. */
-  bufferedBytes: number;
-  /** Tunnels to one relay's IP address. On a testing network, this and the next three are off unless given. */
-  connectionsPerRelay: number;
-  /** A minute. */
-  requestRatePerRelay: number;
-  /** How many of those may come at once. */
-  requestBurstPerRelay: number;
-  /** The percentage of each limit for a relay that one address may use. */
-  relayShare: number;
-  /** Listed peers, at all the bridges that share a Redis. The list holds 50,000 at most. */
-  peers: number;
-  /** On a testing network, this and the next two are off unless given. */
-  peersPerAddress: number;
-  /** Calls to peers at once. */
-  callsPerAddress: number;
-  /** A minute. */
-  callRatePerAddress: number;
-}
-
-/** In milliseconds. */
-export interface BridgeTimeouts {
-  /** From accepting a socket to the end of its request, the TLS handshake included. */
-  request: number;
-  /** For a relay to accept the TCP connection. */
-  connect: number;
-  /** For a tunnel to move a byte. */
-  idle: number;
-  /** Between pings. */
-  ping: number;
-  /** For a download of the directory to move a byte. */
-  stall: number;
-  /** For a whole download of the directory. */
-  download: number;
-}
+import type { BridgeLimits, BridgeOptions, BridgeTimeouts } from "./public.ts";
 
 export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
-
-export interface BridgeServerOptions {
-  /** `HOST:PORT`, where the host is an IP address or `localhost`. Default: a free port of 127.0.0.1. */
-  listen?: string | undefined;
-  /** The pages that may use the bridge, or `*` for all. Default: loopback origins. */
-  origins?: readonly string[] | undefined;
-  /** PEM text. */
-  tls?: { cert: string; key: string } | undefined;
-  /** Address ranges of the proxies whose X-Forwarded-For is believed. */
-  trustProxy?: readonly string[] | undefined;
-  /** Address ranges that may read /metrics, beside this machine. */
-  metricsFrom?: readonly string[] | undefined;
-  limits?: Partial<BridgeLimits> | undefined;
-  timeouts?: Partial<BridgeTimeouts> | undefined;
-  /** Default: `info`. */
-  logLevel?: (typeof LOG_LEVELS)[number] | undefined;
-}
-
-export interface RouterOptions {
-  /** Where its keys are kept. */
-  dataDirectory: string;
-  /** This machine's public IPv4 address. Default: the one that the bridge listens on, if that is public. */
-  address?: string | undefined;
-}
-
-export interface BridgeOptions extends BridgeServerOptions {
-  /** torrc text. Default: the public Tor network. */
-  network?: string | undefined;
-  /** Makes the bridge an onion router too, which clients that know its fingerprint use as their first hop. */
-  router?: RouterOptions | undefined;
-}
 
 export const DEFAULT_LIMITS: Readonly<BridgeLimits> = {
   connections: 8192,
@@ -139,6 +63,16 @@ function parseListen(text: string): Endpoint | undefined {
   return endpoint && numeric !== text ? { ...endpoint, host: "localhost" } : endpoint;
 }
 
+function parseRedisUrl(text: string): string | undefined {
+  try {
+    const { protocol, hostname, username, password, pathname, search, hash } = new URL(text);
+    decodeURIComponent(`${username}:${password}`);
+    return /^rediss?:$/.test(protocol) && hostname && /^(\/\d{0,5})?$/.test(pathname + search + hash) ? text : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 function parsed<T>(parse: (text: string) => T | undefined, advice: string) {
   return v.pipe(
     v.string(advice),
@@ -165,6 +99,12 @@ function schema() {
     v.optional(v.array(parsed(parse, advice), "Give a list."), []);
   const ranges = list(parseRange, "Give an IP address or a range, such as 10.0.0.0/8.");
   const pem = v.pipe(v.string("Give PEM text."), v.includes("-----BEGIN ", "Give PEM text."));
+  const path = v.pipe(v.string("Give a path."), v.nonEmpty("Give a path."));
+  const redis = parsed(parseRedisUrl, "Give a URL such as redis://:PASSWORD@HOST:6379/0, or rediss: for TLS.");
+  const peers = v.strictObject(
+    { redis: v.optional(redis), dataDirectory: v.optional(path) },
+    "Give true, or an object with any of: redis, dataDirectory.",
+  );
   return v.strictObject(
     {
       listen: v.optional(
@@ -179,13 +119,18 @@ function schema() {
       router: v.optional(
         v.strictObject(
           {
-            dataDirectory: v.pipe(v.string("Give a path."), v.nonEmpty("Give a path.")),
+            dataDirectory: path,
             address: v.optional(
               parsed((text) => (parseIp(text)?.length === 4 ? text : undefined), "Give an IPv4 address, with no port."),
             ),
           },
           "Give dataDirectory, and perhaps address.",
         ),
+      ),
+      peers: v.pipe(
+        v.optional(v.unknown(), false),
+        v.transform((given) => (given === true ? {} : given === false ? undefined : given)),
+        v.optional(peers),
       ),
       trustProxy: ranges,
       metricsFrom: ranges,

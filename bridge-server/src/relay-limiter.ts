@@ -2,7 +2,7 @@
 
 import { type Clock, MINUTE, TokenBucket } from "@tearless/base";
 import { Ledger } from "./ledger.ts";
-import type { BridgeLimits } from "./options.ts";
+import type { BridgeLimits } from "./public.ts";
 import { RETRY_WHEN_FULL, type Refusal } from "./replies.ts";
 
 /** What everybody, or one address, is using of one relay. */

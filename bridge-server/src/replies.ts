@@ -8,8 +8,9 @@ const REFUSALS = {
   origin: [403, "This page's origin may not use this bridge. Its operator can allow it with --origin."],
   target: [403, "This bridge connects only to relays in its directory. Check that it serves the same Tor network."],
   "no-router": [403, "This bridge is not an onion router. Leave out its fingerprint, or start it with --router."],
+  "no-peers": [403, "This bridge has no peer network. Its operator can start it with --peers."],
   metrics: [403, "Metrics are private. The operator can allow an address with --metrics-from."],
-  path: [404, "This is a Tearless bridge. It serves /relay/HOST:PORT, /router, /directory and /healthz."],
+  path: [404, "This is a Tearless bridge. It serves /relay/HOST:PORT, /router, /peers, /directory and /healthz."],
   method: [405, "Use GET or HEAD."],
   "address-connections": [429, "Your address has too many connections to this bridge. Close some and retry."],
   "address-rate": [429, "Your address has made too many requests to this bridge. Retry shortly."],
@@ -20,6 +21,7 @@ const REFUSALS = {
   connections: [503, "This bridge has too many connections. Retry shortly."],
   rate: [503, "This bridge has too many requests. Retry shortly."],
   "no-directory": [503, "This bridge has no live Tor directory. Retry shortly."],
+  "no-peer-state": [503, "This bridge cannot reach the Redis that holds its peer network. Retry shortly."],
   stopping: [503, "This bridge is stopping. Retry shortly."],
 } as const;
 

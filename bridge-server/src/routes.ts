@@ -1,10 +1,11 @@
 /** Decides each request, and keeps the tunnels and downloads that it lets through. */
 
 import { type ByteStream, type Bytes, type Endpoint, formatEndpoint, parseEndpoint, SECOND } from "@tearless/base";
+import { LIST_PATH, SIGNAL_PATH } from "@tearless/peer/wire";
 import { WebSocketServer } from "ws";
 import { addressKey, visitorAddress } from "./addresses.ts";
 import type { BundleStore, EncodedBundle } from "./bundle.ts";
-import { sendBundle, sendPreflight } from "./download.ts";
+import { type Download, sendBundle, sendList, sendPreflight } from "./download.ts";
 import { localEnd, type OpenFarEnd, tcpEnd } from "./far-end.ts";
 import { PIECE } from "./frame-gauge.ts";
 import type { Limiter } from "./limiter.ts";
@@ -13,13 +14,16 @@ import type { MemoryBudget } from "./memory-budget.ts";
 import { type Metrics, mayReadMetrics } from "./metrics.ts";
 import type { Settings } from "./options.ts";
 import { allowsOrigin } from "./origins.ts";
+import type { PeerService } from "./peers/service.ts";
 import type { RelayLimiter } from "./relay-limiter.ts";
 import { READABLE_BY_ALL, type Refusal, sendRefusal, sendText } from "./replies.ts";
 import { LARGEST_MESSAGE, Tunnel } from "./tunnel.ts";
 
 const RELAY_PATH = "/relay/";
 const ROUTER_PATH = "/router";
+const PEER_PATHS = [LIST_PATH, SIGNAL_PATH, "peers/router"].map((path) => `/${path}`);
 const STOPPING: Refusal = { reason: "stopping", retryAfter: 5 * SECOND };
+const NO_PEER_STATE: Refusal = { reason: "no-peer-state", retryAfter: SECOND };
 const NO_DIRECTORY: Refusal = { reason: "no-directory", retryAfter: SECOND };
 
 /** Only an IP address parses, so no request can cause a DNS look-up. */
@@ -31,6 +35,12 @@ function parseTarget(text: string): Endpoint | undefined {
   }
 }
 
+interface TunnelTerms {
+  /** Counts the tunnel against a further limit, and returns the function that releases that. */
+  claim?(): () => void;
+  mayIdle?: boolean;
+}
+
 export interface RouteParts {
   settings: Settings;
   limiter: Limiter;
@@ -38,6 +48,7 @@ export interface RouteParts {
   budget: MemoryBudget;
   bundles: BundleStore;
   metrics: Metrics;
+  peers: PeerService | undefined;
   onError(error: unknown): void;
 }
 
@@ -91,11 +102,13 @@ export class Routes {
     const { trustProxy, origins } = this.#parts.settings;
     const visitor = visitorAddress(exchange.peer, String(headers["x-forwarded-for"] ?? ""), trustProxy);
     if (path === "/metrics") return this.#metrics(exchange, visitor);
-    if (path !== "/directory" && path !== ROUTER_PATH && !path.startsWith(RELAY_PATH)) return { reason: "path" };
+    const isKnown = ["/directory", ROUTER_PATH, ...PEER_PATHS].includes(path) || path.startsWith(RELAY_PATH);
+    if (!isKnown) return { reason: "path" };
     if (!allowsOrigin(origins, headers.origin)) return { reason: "origin" };
     if (isPreflight) return void sendPreflight(exchange.request, exchange.response);
     if (path === "/directory") return this.#directory(exchange, addressKey(visitor));
     if (path === ROUTER_PATH) return this.#router(exchange, addressKey(visitor));
+    if (PEER_PATHS.includes(path)) return this.#peers(exchange, addressKey(visitor), path.slice(1));
     return this.#relay(exchange, addressKey(visitor), parseTarget(path.slice(RELAY_PATH.length)));
   }
 
@@ -105,7 +118,7 @@ export class Routes {
     const refusal = limiter.refusal(key) ?? relayLimiter.refusal(key, target.host);
     if (refusal) return refusal;
     const open: OpenFarEnd = (onData) => tcpEnd(target, settings.timeouts.connect, onData);
-    return this.#upgrade(exchange, key, open, () => relayLimiter.open(key, target.host));
+    return this.#upgrade(exchange, key, open, { claim: () => relayLimiter.open(key, target.host) });
   }
 
   #router(exchange: Exchange, key: string): Refusal | undefined {
@@ -116,8 +129,19 @@ export class Routes {
     return limiter.refusal(key) ?? this.#upgrade(exchange, key, (onData) => localEnd(accept, onData));
   }
 
-  /** `claim` counts the tunnel against a further limit, and returns the function that releases that. */
-  #upgrade(exchange: Exchange, key: string, open: OpenFarEnd, claim?: () => () => void): undefined {
+  #peers(exchange: Exchange, key: string, path: string): Refusal | undefined {
+    const { peers, limiter } = this.#parts;
+    if (!peers) return { reason: "no-peers" };
+    if (!peers.isUp) return NO_PEER_STATE;
+    const refusal = limiter.refusal(key);
+    if (refusal) return refusal;
+    if (path === LIST_PATH) return this.#download(exchange, key, (parts) => sendList(peers.list(), parts));
+    const mayIdle = path === SIGNAL_PATH;
+    const accept = mayIdle ? (stream: ByteStream) => peers.acceptSignalling(stream, key) : peers.acceptLink;
+    return this.#upgrade(exchange, key, (onData) => localEnd(accept, onData), { mayIdle });
+  }
+
+  #upgrade(exchange: Exchange, key: string, open: OpenFarEnd, { claim, mayIdle }: TunnelTerms = {}): undefined {
     const { settings, limiter, budget, metrics } = this.#parts;
     const { request, response, upgrade } = exchange;
     if (!upgrade) {
@@ -132,7 +156,7 @@ export class Routes {
       const slot = limiter.open(key);
       const releases = claim ? [slot.release, claim()] : [slot.release];
       const lease = (drop: () => void) => budget.lease(key, drop);
-      const tunnel = new Tunnel({ visitor, socket, open, slot, lease, timeouts: settings.timeouts, metrics });
+      const tunnel = new Tunnel({ visitor, socket, open, slot, lease, timeouts: settings.timeouts, mayIdle, metrics });
       exchange.keep();
       metrics.tunnelOpened();
       this.#track(tunnel, releases);
@@ -149,15 +173,20 @@ export class Routes {
     });
   }
 
-  #directory({ request, response, keep }: Exchange, key: string): Refusal | undefined {
-    const { settings, limiter, metrics } = this.#parts;
+  #directory(exchange: Exchange, key: string): Refusal | undefined {
     const bundle = this.#liveBundle();
     if (!bundle) return NO_DIRECTORY;
-    const refusal = limiter.refusal(key);
-    if (refusal) return refusal;
+    return this.#parts.limiter.refusal(key) ?? this.#download(exchange, key, (parts) => sendBundle({ ...parts, bundle }));
+  }
 
+  #download({ request, response, keep }: Exchange, key: string, send: (parts: Download) => Promise<void>): undefined {
+    const { settings, limiter, metrics, onError } = this.#parts;
     const slot = limiter.open(key);
-    const download = sendBundle({ request, response, bundle, slot, timeouts: settings.timeouts, metrics }).then(() => {
+    const sent = send({ request, response, slot, timeouts: settings.timeouts, metrics }).catch((error: unknown) => {
+      request.socket.destroy();
+      onError(error);
+    });
+    const download = sent.then(() => {
       this.downloads.delete(download);
       slot.release();
     });

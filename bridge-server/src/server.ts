@@ -1,6 +1,7 @@
 /** The bridge's server, from start to stop. It knows nothing of Tor: it is told what to dial and what to serve. */
 
 import { deferred, MINUTE, SECOND } from "@tearless/base";
+import { type Network, publicNetwork } from "@tearless/netdoc";
 import type { Logger } from "pino";
 import { addressKey, inRanges } from "./addresses.ts";
 import { type BridgeDirectory, BundleStore } from "./bundle.ts";
@@ -9,7 +10,9 @@ import { Listener } from "./listener.ts";
 import { createLog, describeError } from "./log.ts";
 import { MemoryBudget } from "./memory-budget.ts";
 import { Metrics } from "./metrics.ts";
-import { type BridgeServerOptions, type Settings, settingsOf } from "./options.ts";
+import { type Settings, settingsOf } from "./options.ts";
+import { openPeerService, type PeerService } from "./peers/service.ts";
+import type { BridgeServerOptions } from "./public.ts";
 import { RelayLimiter } from "./relay-limiter.ts";
 import type { BridgeRouter, RouterParts } from "./router.ts";
 import { dialForRouter } from "./router-dial.ts";
@@ -21,6 +24,9 @@ const GRACE = 2 * SECOND;
 export interface BridgeServer {
   /** `ws://HOST:PORT`, or `wss:` with TLS. */
   readonly url: string;
+  /** With `peers`: the key that signs the peer list. */
+  readonly listKey: string | undefined;
+  readonly peers: Pick<PeerService, "router"> | undefined;
   /** The targets apply at once. It resolves when the bundle is served; without one, the last one stays. */
   publish(directory: BridgeDirectory): Promise<void>;
   close(): Promise<void>;
@@ -36,11 +42,11 @@ export interface ServerInside extends BridgeServer {
 
 export async function startBridgeServer(options: BridgeServerOptions = {}): Promise<BridgeServer> {
   const settings = settingsOf(options);
-  const { url, publish, close } = await serve(settings, createLog(settings.logLevel));
-  return { url, publish, close };
+  const { url, listKey, peers, publish, close } = await serve(settings, createLog(settings.logLevel));
+  return { url, listKey, peers, publish, close };
 }
 
-export async function serve(settings: Settings, log: Logger): Promise<ServerInside> {
+export async function serve(settings: Settings, log: Logger, network?: Network): Promise<ServerInside> {
   const onError = (error: unknown): void => log.error(describeError(error), "Cannot serve a connection");
   const limiter = new Limiter(settings.limits);
   const relayLimiter = new RelayLimiter(settings.limits);
@@ -53,7 +59,8 @@ export async function serve(settings: Settings, log: Logger): Promise<ServerInsi
     bufferedBytes: () => budget.total,
     validUntil: () => bundles.current?.validUntil ?? 0,
   });
-  const routes = new Routes({ settings, limiter, relayLimiter, budget, bundles, metrics, onError });
+  const peers = settings.peers && (await openPeerService({ ...settings.peers, network: network ?? publicNetwork(), limits: settings.limits, metrics, log }));
+  const routes = new Routes({ settings, limiter, relayLimiter, budget, bundles, metrics, peers, onError });
   const listener = new Listener(settings, {
     onSocket(peer) {
       const release = limiter.acceptSocket(inRanges(peer, settings.trustProxy) ? undefined : addressKey(peer));
@@ -63,10 +70,14 @@ export async function serve(settings: Settings, log: Logger): Promise<ServerInsi
     onRequest: (exchange) => routes.handle(exchange),
     onError,
   });
-  const url = await listener.listen();
+  const url = await listener.listen().catch(async (error: unknown) => {
+    await peers?.close();
+    throw error;
+  });
   const sweeper = setInterval(() => {
     limiter.sweep();
     relayLimiter.sweep();
+    peers?.sweep();
   }, MINUTE);
 
   async function stop(): Promise<void> {
@@ -79,11 +90,14 @@ export async function serve(settings: Settings, log: Logger): Promise<ServerInsi
     clearTimeout(timer);
     for (const tunnel of routes.tunnels) tunnel.destroy();
     await Promise.all([listener.close(), drained]);
+    await peers?.close();
   }
 
   let stopped: Promise<void> | undefined;
   return {
     url,
+    listKey: peers?.listKey,
+    peers,
     metrics,
     dialForRouter: (endpoint, signal) => dialForRouter({ targets: routes.targets, relayLimiter }, endpoint, signal),
     attach({ accept, stats }) {

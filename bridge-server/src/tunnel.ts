@@ -9,7 +9,7 @@ import { FrameGauge } from "./frame-gauge.ts";
 import type { Slot } from "./limiter.ts";
 import type { Lease } from "./memory-budget.ts";
 import type { Metrics } from "./metrics.ts";
-import type { BridgeTimeouts } from "./options.ts";
+import type { BridgeTimeouts } from "./public.ts";
 
 export const LARGEST_MESSAGE = 1024 * 1024;
 /** How long a side that the bridge has closed gets to close in turn. */
@@ -41,6 +41,8 @@ export interface TunnelParts {
   /** Enters the tunnel in the memory budget. */
   lease(drop: () => void): Lease;
   timeouts: BridgeTimeouts;
+  /** Silence is no fault while the far end is open. Pings still show whether the visitor is there. */
+  mayIdle?: boolean | undefined;
   metrics: Metrics;
 }
 
@@ -56,11 +58,12 @@ export class Tunnel {
   readonly #down: Flow;
   readonly #idle: NodeJS.Timeout;
   #linger: NodeJS.Timeout | undefined;
+  #mayIdle: boolean;
   #ended = false;
   #unansweredPings = 0;
   #sentSincePing = 0;
 
-  constructor({ visitor, socket, open, slot, lease, timeouts, metrics }: TunnelParts) {
+  constructor({ visitor, socket, open, slot, lease, timeouts, mayIdle = false, metrics }: TunnelParts) {
     const relay = open((chunk) => this.#down.push(chunk));
     this.#visitor = visitor;
     this.#relay = relay;
@@ -69,7 +72,8 @@ export class Tunnel {
     const shared = { meters: slot.meters, onHeld: () => this.#account() };
     this.#up = new Flow({ ...shared, source: visitor, write: (...args) => this.#toRelay(...args) });
     this.#down = new Flow({ ...shared, source: relay, write: (...args) => this.#toVisitor(...args) });
-    this.#idle = setTimeout(() => this.close("idle"), timeouts.idle);
+    this.#mayIdle = mayIdle;
+    this.#idle = setTimeout(() => (this.#mayIdle ? this.#idle.refresh() : this.close("idle")), timeouts.idle);
 
     const heartbeat = setInterval(() => this.#ping(), timeouts.ping);
     // Ahead of the WebSocket's own listener, so that a flood of pings gets no answers.
@@ -142,6 +146,7 @@ export class Tunnel {
 
   async #watchRelay(): Promise<void> {
     if (!(await this.#relay.closed)) return this.close("relay-unreachable");
+    this.#mayIdle = false;
     this.#up.stop();
     this.#down.end(() => {
       this.#record("relay-closed");

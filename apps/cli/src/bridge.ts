@@ -23,6 +23,8 @@ interface Flags extends Partial<Record<`max${Capitalize<keyof BridgeLimits>}`, n
   trustProxy?: string[];
   metricsFrom?: string[];
   router?: true;
+  peers?: true;
+  redis?: string;
   dataDir?: string;
   routerAddress?: string;
   idleTimeout: number;
@@ -32,15 +34,16 @@ interface Flags extends Partial<Record<`max${Capitalize<keyof BridgeLimits>}`, n
 const EXAMPLES = `
 A connection is a tunnel or a download of the directory. A limit is a number,
 perhaps with k, M or G (powers of 1000), or "unlimited". The limits for one relay
-keep relays from banning the bridge. With TestingTorNetwork 1 they are off
-unless given.
+keep relays from banning the bridge. With TestingTorNetwork 1 they, and those
+for the peers and calls of one address, are off unless given.
 
 Examples:
   tearless bridge --listen 127.0.0.1:8080
   tearless bridge --listen '[::]:443' --origin https://example.org \\
     --tls-cert chain.pem --tls-key key.pem
   tearless bridge --listen 127.0.0.1:8080 --trust-proxy 127.0.0.1 \\
-    --router --data-dir /var/lib/tearless --router-address 203.0.113.7`;
+    --router --data-dir /var/lib/tearless --router-address 203.0.113.7
+  tearless bridge --listen 127.0.0.1:8080 --peers --data-dir /var/lib/tearless`;
 
 /** Checks one flag by the bridge's own rules, while the error can still name that flag. */
 function check(options: BridgeOptions): void {
@@ -110,6 +113,7 @@ function limitsOf(flags: Flags): Partial<BridgeLimits> {
 async function optionsOf(flags: Flags): Promise<BridgeOptions> {
   const read = (path: string | undefined) => (path === undefined ? undefined : readTextFile(path));
   const [network, cert, key] = await Promise.all([flags.network, flags.tlsCert, flags.tlsKey].map(read));
+  const dataDirectory = flags.dataDir;
   return {
     listen: flags.listen,
     network,
@@ -117,7 +121,8 @@ async function optionsOf(flags: Flags): Promise<BridgeOptions> {
     tls: cert === undefined || key === undefined ? undefined : { cert, key },
     trustProxy: flags.trustProxy,
     metricsFrom: flags.metricsFrom,
-    router: flags.dataDir === undefined ? undefined : { dataDirectory: flags.dataDir, address: flags.routerAddress },
+    router: flags.router && dataDirectory ? { dataDirectory, address: flags.routerAddress } : undefined,
+    peers: flags.peers && { redis: flags.redis, dataDirectory },
     limits: limitsOf(flags),
     timeouts: { idle: flags.idleTimeout * SECOND },
     logLevel: flags.logLevel,
@@ -129,13 +134,23 @@ async function run(flags: Flags, command: Command): Promise<void> {
     command.error("--tls-cert and --tls-key go together. Give both or neither.");
   }
   if (flags.router && !flags.dataDir) command.error("--router needs --data-dir, to keep its keys in.");
-  if (!flags.router && (flags.dataDir ?? flags.routerAddress) !== undefined) {
-    command.error("--data-dir and --router-address are for the onion router. Add --router.");
+  if (!flags.router && flags.routerAddress !== undefined) {
+    command.error("--router-address is for the onion router. Add --router.");
   }
+  if (!flags.router && !flags.peers && flags.dataDir !== undefined) {
+    command.error("--data-dir is for the keys of the onion router and of the peer network. Add --router or --peers.");
+  }
+  if (!flags.peers && command.getOptionValueSource("redis") === "cli") {
+    command.error("--redis is for the peer network. Add --peers.");
+  }
+  // Not checked by the flag's own parser, whose errors repeat the value and so the password.
+  const advice = flags.peers && adviseOnOptions({ peers: { redis: flags.redis } });
+  if (advice) command.error(`--redis is not valid. ${advice}`);
   const options = await optionsOf(flags);
   const stop = stopSignal();
   const bridge = await startBridge(options);
   console.log(bridge.fingerprint ? `${bridge.url} ${bridge.fingerprint}` : bridge.url);
+  if (bridge.listKey) console.log(`listKey ${bridge.listKey}`);
   await stop;
   await bridge.close();
 }
@@ -153,15 +168,22 @@ export function addBridgeCommand(program: Command): void {
     .option("--tls-key <file>", "the PEM key of that certificate")
     .option("--trust-proxy <cidr...>", "believe X-Forwarded-For from these addresses", listOf("trustProxy"))
     .option("--metrics-from <cidr...>", "who may read /metrics, beside this machine", listOf("metricsFrom"))
+    .option("--data-dir <dir>", "where the keys for --router and --peers are kept")
     .addOption(new Option("--log-level <level>", "what to log on stderr").choices(LOG_LEVELS).default("info"))
     .optionsGroup("As an onion router:")
     .option("--router", "be the first hop for clients that give its fingerprint")
-    .option("--data-dir <dir>", "where its keys are kept")
     .option(
       "--router-address <ip>",
       "this machine's public IPv4 address (default: that of --listen)",
       parseRouterAddress,
     )
+    .optionsGroup("For peers:")
+    .option("--peers", "run a peer network: its list, signalling and router")
+    .addOption(new Option("--redis <url>", "share it with the other bridges of this Redis").env("TEARLESS_REDIS"))
+    .addOption(limitOption("--max-peers", "peers", "listed peers"))
+    .addOption(limitOption("--max-peers-per-address", "peersPerAddress", perAddress))
+    .addOption(limitOption("--max-calls-per-address", "callsPerAddress", "calls to peers at once"))
+    .addOption(limitOption("--max-call-rate-per-address", "callRatePerAddress", "calls to peers a minute"))
     .optionsGroup("Limits:")
     .addOption(limitOption("--max-connections", "connections", "open connections"))
     .addOption(limitOption("--max-connections-per-address", "connectionsPerAddress", perAddress))

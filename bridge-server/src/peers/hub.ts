@@ -16,7 +16,7 @@ import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
 import { type Challenge, MessageStream, type Reason, SIGNALLING_VERSION } from "@tearless/peer/wire";
 import { Ledger } from "../ledger.ts";
-import type { BridgeLimits } from "../options.ts";
+import type { BridgeLimits } from "../public.ts";
 import { CalleeLine } from "./callee-line.ts";
 import { checkProof } from "./check-proof.ts";
 import { ListSigner } from "./list-signer.ts";
@@ -174,7 +174,7 @@ export class Hub {
     const account = this.#callers.get(address);
     const now = performance.now();
     if (account.calls >= this.#parts.limits.callsPerAddress || account.rate.wait(1, now) > 0) return "address-calls";
-    const bridge = this.roster.bridgeOf(callee);
+    const bridge = this.roster.find(callee)?.bridge;
     if (!bridge) return "gone";
     const count = (change: number): void => {
       account.calls += change;

@@ -80,14 +80,13 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
   }
 
   peer(fingerprint: Fingerprint): Peer | undefined {
-    const peer = this.#at(formatEndpoint(peerEndpoint(fingerprint)))?.entry.peer;
-    return peer?.fingerprint === fingerprint ? peer : undefined;
+    return this.find(fingerprint)?.peer;
   }
 
-  /** The bridge at which it is listed. */
-  bridgeOf(fingerprint: Fingerprint): string | undefined {
+  /** The peer if it is listed, and the bridge at which it is. */
+  find(fingerprint: Fingerprint): { peer: Peer; bridge: string } | undefined {
     const found = this.#at(formatEndpoint(peerEndpoint(fingerprint)));
-    return found?.entry.peer.fingerprint === fingerprint ? found.bridge : undefined;
+    return found?.entry.peer.fingerprint === fingerprint ? { peer: found.entry.peer, bridge: found.bridge } : undefined;
   }
 
   lineOf(fingerprint: Fingerprint): Line | undefined {

@@ -7,16 +7,15 @@ import type { PeerState } from "./state.ts";
 
 export function storedSecrets(store: RelayStore, inner: PeerState["secret"]): PeerState["secret"] {
   return async (name, make) => {
-    const file = `peers-${name}`;
-    const record = await store.get(file);
+    const record = await store.get(name);
     const outcome = "Restore it from a backup. To start with a new key, delete it.";
     const stored: Bytes | undefined =
-      record && (await readKeyRecord({ name: file, record, outcome }, async (fields) => fields.bytes("secret")));
+      record && (await readKeyRecord({ name, record, outcome }, async (fields) => fields.bytes("secret")));
     const secret = await inner(name, async () => stored ?? make());
-    if (!stored) await store.put(file, await writeKeyRecord({ secret }));
+    if (!stored) await store.put(name, await writeKeyRecord({ secret }));
     else if (!equal(stored, secret)) {
       const mend = "To join the bridges of that Redis, delete the record. Otherwise give an empty Redis database";
-      throw new TorError("keys-damaged", `Redis has another key than the record "${file}" in --data-dir. ${mend}.`);
+      throw new TorError("keys-damaged", `Redis has another key than the record "peers/${name}" in --data-dir. ${mend}.`);
     }
     return secret;
   };

@@ -10,6 +10,7 @@ export type { OwnDescriptor } from "./directory/own-descriptor.ts";
 export type { DirectoryRoute } from "./directory/request.ts";
 export { type DirectoryService, serveDirectory } from "./directory/serve.ts";
 export { IDENTITY_RECORD, newIdentityRecord } from "./keys/identity.ts";
+export { readRecord as readKeyRecord, writeRecord as writeKeyRecord } from "./keys/key-record.ts";
 export { Keyring } from "./keys/keyring.ts";
 export type { RelayKeys } from "./keys/relay-keys.ts";
 export { memoryRelayStore } from "./memory-store.ts";

@@ -1,0 +1,159 @@
+import { MINUTE } from "@tearless/base";
+import { fromHex, utf8 } from "@tearless/crypto";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { startRedis } from "../../../e2e/src/redis.ts";
+import { startFakeBridge } from "../../../packages/peer/src/testing/fake-bridge.ts";
+import { provingKeys } from "../../../packages/peer/src/testing/proving-keys.ts";
+import { peerBridge, peersOf } from "../testing/peer-rig.ts";
+import { eventually, temporaryFolder } from "../testing/rig.ts";
+import { RedisLink } from "./redis-link.ts";
+import { openRedisState } from "./redis-state.ts";
+import { LEASE } from "./roster.ts";
+
+async function rig() {
+  const redis = await startRedis();
+  onTestFinished(redis.stop);
+  return {
+    redis,
+    bridge: (options = {}) => peerBridge({ ...options, peers: { redis: redis.url, ...options.peers } }),
+    async state(options = {}) {
+      const state = await openRedisState({ url: redis.url, clock: Date.now, onDown() {}, ...options });
+      onTestFinished(state.close);
+      return state;
+    },
+    async command(...words) {
+      const link = new RedisLink(redis.url, { async restore() {}, onUp() {}, onDown() {} });
+      await link.open();
+      return link.command(...words).finally(() => link.close());
+    },
+  };
+}
+
+const record = (text) => ({ value: utf8(text), expires: Date.now() + 10 * MINUTE });
+
+test("two bridges connect their peers, fail clearly without Redis, and recover when it restarts empty", async () => {
+  const { redis, bridge } = await rig();
+  const [a, b] = await Promise.all([bridge(), bridge()]);
+  const { listKey } = a;
+  const [atA, atB, leaver] = await Promise.all([a, b, b].map((each) => each.enlist({ listKey })));
+  const { router } = await a.list();
+  const expectOne = async (bridges, peers) => {
+    for (const each of bridges) {
+      await eventually(each.listed).toEqual(peers.map((peer) => peer.fingerprint).sort());
+      expect([each.listKey, await each.list()]).toMatchObject([listKey, { router, isRouterAPoint: false }]);
+      for (const peer of peers) expect(await each.ask(peer, "x")).toBe("heard x");
+    }
+  };
+  await expectOne([a, b], [atA, atB, leaver]);
+
+  await redis.stop();
+  await eventually(() => a.metric("peer_state_up")).toBe(0);
+  const down = { code: "bridge-busy", message: expect.stringContaining("Redis") };
+  for (const attempt of [a.list, a.enlist, () => a.ask(atB, "x")]) await expect(attempt()).rejects.toMatchObject(down);
+  leaver.leave();
+
+  await redis.start();
+  await expectOne([a, b], [atA, atB]);
+  const late = await bridge();
+  await expectOne([late, a], [atA, atB, await late.enlist({ listKey })]);
+  expect([atA.changes, atB.changes]).toEqual([[], []]);
+  await Promise.all([b.close(), late.close()]);
+  await expectOne([a], [atA]);
+});
+
+test("counts an address's peers, and replaces a peer, across bridges", async () => {
+  const { bridge } = await rig();
+  const [a, b] = await Promise.all([0, 1].map(() => bridge({ limits: { peersPerAddress: 1 } })));
+  const [keys, old] = await Promise.all([provingKeys(), a.bare()]);
+  await old.enlist(keys);
+  await eventually(b.listed).toEqual([keys.fingerprint]);
+  await expect(b.enlist()).rejects.toThrow("This address has as many relays");
+  const moved = await b.enlist({ keys });
+  expect(await old.messages.receive()).toEqual({ type: "refused", reason: "replaced" });
+  expect(await a.ask(moved, "x")).toBe("heard x");
+});
+
+test("drops the peers of a bridge that crashed when their lease ends", async () => {
+  const { state } = await rig();
+  let ahead = 0;
+  const crashing = await startFakeBridge({ state: await state() });
+  const staying = await startFakeBridge({ state: await state(), clock: () => Date.now() + ahead });
+  onTestFinished(() => Promise.all([crashing.close(), staying.close()]).then(() => {}));
+  const peer = await peersOf(crashing.bridgeFrom("a")).enlist();
+  const { listed, ask } = peersOf(staying.bridgeFrom("b"));
+  await eventually(listed).toEqual([peer.fingerprint]);
+  await crashing.state.close();
+  await eventually(() => staying.state.send(crashing.hub.roster.bridge, utf8(""))).toBe(false);
+  await expect(ask(peer, "x")).rejects.toMatchObject({ code: "peer-unreachable" });
+  ahead = LEASE;
+  expect(await listed()).toEqual([]);
+});
+
+test("shares records, keeps the last write through a restart, and bounds them in Redis too", async () => {
+  const { redis, state, command } = await rig();
+  const states = await Promise.all([state(), state()]);
+  const [first, second] = await Promise.all(states.map((each) => each.records("things", 2000)));
+  const onChange = vi.fn();
+  second.onChange(onChange);
+  for (let count = 0; count < 20; count++) await first.put(`k${count}`, record("old"));
+  await eventually(() => onChange.mock.calls.length).toBe(20);
+  await second.put("k19", record("new"));
+  await eventually(async () => (await command("KEYS", "*things*")).length).toBe(5);
+
+  await redis.stop();
+  await eventually(() => states.some((each) => each.isUp)).toBe(false);
+  await expect(first.put("lost", record(""))).rejects.toMatchObject({ code: "bridge-busy" });
+  await redis.start();
+  await eventually(() => states.every((each) => each.isUp)).toBe(true);
+  const third = await (await state()).records("things", 2000);
+  expect([third.entries().length, third.get("k19").value, third.get("k0")]).toEqual([5, utf8("new"), undefined]);
+});
+
+test("reads a secret and a record of format 1", async () => {
+  const { state, command } = await rig();
+  await command("SET", "tearless:1:0:secret:name", "value");
+  const entry = `${"ab".repeat(20)}${"01".repeat(32)}${"02".repeat(32)}${"03".repeat(8)}0000000003e8`;
+  await command("SET", "tearless:1:0:listed:0123456789abcdef", "00000000000000019000000000000000");
+  await command("APPEND", "tearless:1:0:listed:0123456789abcdef", fromHex(entry));
+  const fake = await startFakeBridge({ state: await state() });
+  onTestFinished(fake.close);
+  expect(await fake.state.secret("name", expect.unreachable)).toEqual(utf8("value"));
+  const peer = { ed25519Identity: fromHex("01".repeat(32)), ntorKey: fromHex("02".repeat(32)) };
+  expect(fake.hub.roster.find("AB".repeat(20))).toMatchObject({ bridge: "0123456789abcdef", peer });
+});
+
+test("stays down while Redis has another key", async () => {
+  const { state, command } = await rig();
+  const onDown = vi.fn();
+  const own = await state({ onDown });
+  await own.secret("key", async () => utf8("own"));
+  await command("SET", "tearless:1:0:secret:key", "other");
+  await command("CLIENT", "KILL", "TYPE", "normal");
+  await eventually(() => onDown.mock.lastCall?.[0].code).toBe("keys-damaged");
+  expect(own.isUp).toBe(false);
+  await command("FLUSHDB");
+  await eventually(() => own.isUp).toBe(true);
+});
+
+test("keeps databases apart, and gives an empty one the key of its data directory", async () => {
+  const { redis, bridge } = await rig();
+  const dataDirectory = temporaryFolder();
+  const first = await bridge({ peers: { dataDirectory } });
+  await first.close();
+  const second = await bridge({ peers: { dataDirectory, redis: `${redis.url}/1` } });
+  const other = await bridge({ peers: { redis: `${redis.url}/2` } });
+  await second.enlist({ listKey: first.listKey });
+  expect(await other.listed()).toEqual([]);
+  await second.close();
+  await expect(bridge({ peers: { dataDirectory, redis: `${redis.url}/2` } })).rejects.toThrow("Redis has another key");
+});
+
+test("does not start without Redis, and keeps the password out of its errors", async () => {
+  const { redis, bridge } = await rig();
+  const failure = (url) => bridge({ peers: { redis: url } }).catch((error) => `${error.stack} ${error.cause}`);
+  const wrong = await failure(redis.url.replace("@", "x@"));
+  await redis.stop();
+  const absent = await failure(redis.url);
+  expect([wrong, absent]).toEqual([expect.stringContaining("WRONGPASS"), expect.stringContaining("ECONNREFUSED")]);
+  expect(wrong + absent).not.toContain(redis.password);
+});
