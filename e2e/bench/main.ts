@@ -8,10 +8,11 @@ import { memory } from "./memory.ts";
 import { onion } from "./onion.ts";
 import { relay } from "./relay.ts";
 import { type Benchmark, print } from "./report.ts";
+import { signalling } from "./signalling.ts";
 import { speed } from "./speed.ts";
 import { startUp } from "./start-up.ts";
 
-const BENCHMARKS: Readonly<Record<string, Benchmark>> = { speed, onion, "start-up": startUp, memory, relay, devnet };
+const BENCHMARKS: Readonly<Record<string, Benchmark>> = { speed, onion, "start-up": startUp, memory, relay, devnet, signalling };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));

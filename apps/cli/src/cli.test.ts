@@ -77,6 +77,7 @@ test.each([
   [["--listen", "127.0.0.1:0", "--tls-cert", "cert.pem"], "--tls-key"],
   [["--listen", "127.0.0.1:0", "--router"], "needs --data-dir"],
   [["--listen", "127.0.0.1:0", "--router-address", "192.0.2.1"], "Add --router"],
+  [["--listen", "127.0.0.1:0", "--redis", "redis://127.0.0.1:1"], "Add --peers"],
 ])("exits 2 with one line for %j", async (flags, text) => {
   const { file } = await testNetwork();
   expectOneLine(await tearless("bridge", "--network", file, ...flags).done, 2, text);
@@ -122,6 +123,23 @@ test("as a router, prints its bridge line, keeps its data directory to itself, a
   expectOneLine(await tearless("bridge", ...flags).done, 1, "keys");
   child.kill("SIGTERM");
   expect((await done).code).toBe(0);
+});
+
+test("prints its list key with --peers, beside a router in the same data directory", async () => {
+  const { file } = await testNetwork();
+  const flags = ["--network", file, "--listen", "127.0.0.1:0", "--peers", "--router", "--data-dir", temporaryFolder()];
+  const { child, output, done } = tearless("bridge", ...flags);
+  await eventually(() => output.stdout).toMatch(/^ws:\S+ [0-9A-F]{40}\nlistKey [0-9a-f]{64}\n$/);
+  child.kill("SIGTERM");
+  expect((await done).code).toBe(0);
+});
+
+test("does not repeat a wrong --redis, which may hold a password", async () => {
+  const { file } = await testNetwork();
+  const flags = ["--network", file, "--listen", "127.0.0.1:0", "--peers", "--redis", "reds://:hunter2@127.0.0.1"];
+  const result = await tearless("bridge", ...flags).done;
+  expectOneLine(result, 2, "--redis is not valid");
+  expect(result.stderr).not.toContain("hunter2");
 });
 
 test("logs JSON lines that name no visitor, origin or target", async () => {
