@@ -50,7 +50,9 @@ export interface DownloadParts {
   request: IncomingMessage;
   response: ServerResponse;
   /** What does not compress comes in one encoding. */
-  bundle: Pick<EncodedBundle, "tag" | "freshUntil"> & { bodies: Partial<EncodedBundle["bodies"]> & { identity: Bytes } };
+  bundle: Pick<EncodedBundle, "tag" | "freshUntil"> & {
+    bodies: Partial<EncodedBundle["bodies"]> & { identity: Bytes };
+  };
   slot: Slot;
   timeouts: BridgeTimeouts;
   metrics: Metrics;

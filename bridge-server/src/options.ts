@@ -67,7 +67,9 @@ function parseRedisUrl(text: string): string | undefined {
   try {
     const { protocol, hostname, username, password, pathname, search, hash } = new URL(text);
     decodeURIComponent(`${username}:${password}`);
-    return /^rediss?:$/.test(protocol) && hostname && /^(\/\d{0,5})?$/.test(pathname + search + hash) ? text : undefined;
+    return /^rediss?:$/.test(protocol) && hostname && /^(\/\d{0,5})?$/.test(pathname + search + hash)
+      ? text
+      : undefined;
   } catch {
     return undefined;
   }

@@ -176,7 +176,9 @@ export class Routes {
   #directory(exchange: Exchange, key: string): Refusal | undefined {
     const bundle = this.#liveBundle();
     if (!bundle) return NO_DIRECTORY;
-    return this.#parts.limiter.refusal(key) ?? this.#download(exchange, key, (parts) => sendBundle({ ...parts, bundle }));
+    return (
+      this.#parts.limiter.refusal(key) ?? this.#download(exchange, key, (parts) => sendBundle({ ...parts, bundle }))
+    );
   }
 
   #download({ request, response, keep }: Exchange, key: string, send: (parts: Download) => Promise<void>): undefined {

@@ -59,7 +59,15 @@ export async function serve(settings: Settings, log: Logger, network?: Network):
     bufferedBytes: () => budget.total,
     validUntil: () => bundles.current?.validUntil ?? 0,
   });
-  const peers = settings.peers && (await openPeerService({ ...settings.peers, network: network ?? publicNetwork(), limits: settings.limits, metrics, log }));
+  const peers =
+    settings.peers &&
+    (await openPeerService({
+      ...settings.peers,
+      network: network ?? publicNetwork(),
+      limits: settings.limits,
+      metrics,
+      log,
+    }));
   const routes = new Routes({ settings, limiter, relayLimiter, budget, bundles, metrics, peers, onError });
   const listener = new Listener(settings, {
     onSocket(peer) {

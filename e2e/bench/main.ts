@@ -12,7 +12,15 @@ import { signalling } from "./signalling.ts";
 import { speed } from "./speed.ts";
 import { startUp } from "./start-up.ts";
 
-const BENCHMARKS: Readonly<Record<string, Benchmark>> = { speed, onion, "start-up": startUp, memory, relay, devnet, signalling };
+const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
+  speed,
+  onion,
+  "start-up": startUp,
+  memory,
+  relay,
+  devnet,
+  signalling,
+};
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));

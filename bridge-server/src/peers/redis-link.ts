@@ -114,7 +114,8 @@ export class RedisLink {
     this.#connection = { client, life };
     try {
       await this.#ask(() => client.connect());
-      for (const [channel, listener] of this.#channels) await this.#ask(() => client.subscribe(channel, listener, true));
+      for (const [channel, listener] of this.#channels)
+        await this.#ask(() => client.subscribe(channel, listener, true));
       await this.#events.restore();
       life.signal.throwIfAborted();
     } catch (error) {
@@ -148,6 +149,9 @@ export class RedisLink {
     const password = decodeURIComponent(new URL(this.#url).password);
     const text = (cause as NodeJS.ErrnoException).code ?? messageOf(cause);
     const said = quote(password && text.includes(password.slice(0, 8)) ? text.split(" ", 1).join("") : text, 200);
-    return new TorError("bridge-busy", `Cannot use Redis: ${said}. Check --redis, and that Redis 6 or later runs there.`);
+    return new TorError(
+      "bridge-busy",
+      `Cannot use Redis: ${said}. Check --redis, and that Redis 6 or later runs there.`,
+    );
   }
 }

@@ -55,7 +55,10 @@ test("drops a peer that answers no pings", async () => {
   const keys = await provingKeys();
   const { socket, received } = await bridge.webSocket("/peers/signal");
   await eventually(() => received().length).toBeGreaterThan(0);
-  const messages = new MessageStream({ read: async () => new Uint8Array(received()), write: async (bytes) => socket.send(bytes) });
+  const messages = new MessageStream({
+    read: async () => new Uint8Array(received()),
+    write: async (bytes) => socket.send(bytes),
+  });
   messages.send({ type: "enlist", proof: await prove(keys, await messages.receive()) });
   await eventually(bridge.listed).toEqual([keys.fingerprint]);
   socket.pause();

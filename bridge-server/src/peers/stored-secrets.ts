@@ -15,7 +15,10 @@ export function storedSecrets(store: RelayStore, inner: PeerState["secret"]): Pe
     if (!stored) await store.put(name, await writeKeyRecord({ secret }));
     else if (!equal(stored, secret)) {
       const mend = "To join the bridges of that Redis, delete the record. Otherwise give an empty Redis database";
-      throw new TorError("keys-damaged", `Redis has another key than the record "peers/${name}" in --data-dir. ${mend}.`);
+      throw new TorError(
+        "keys-damaged",
+        `Redis has another key than the record "peers/${name}" in --data-dir. ${mend}.`,
+      );
     }
     return secret;
   };

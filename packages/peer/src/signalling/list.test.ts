@@ -39,7 +39,8 @@ test("takes an endpoint from the fingerprint's first 44 bits, and never port 0",
 test("finds peers and the router by fingerprint and by endpoint", async () => {
   const { list } = await verifyList(await signed(), signer.publicKey, NOW);
   expect(list).toMatchObject({ validAfter: NOW, router, peers, isRouterAPoint: true });
-  for (const peer of [router, ...peers]) expect([list.peer(peer.fingerprint), list.at(peer.ipv4)]).toEqual([peer, peer]);
+  for (const peer of [router, ...peers])
+    expect([list.peer(peer.fingerprint), list.at(peer.ipv4)]).toEqual([peer, peer]);
   expect(list.peer(router.fingerprint.slice(0, 11).padEnd(40, "0"))).toBeUndefined();
 });
 
