@@ -74,7 +74,11 @@ export async function download(
 ): Promise<Response> {
   const ending = new AbortController();
   const { signal } = ending;
-  for (const outer of [callers, closed]) onAbort(signal, onAbort(outer, (reason) => ending.abort(reason)));
+  for (const outer of [callers, closed])
+    onAbort(
+      signal,
+      onAbort(outer, (reason) => ending.abort(reason)),
+    );
   const transfer = new Transfer(holders, hash, early, signal);
   let received = 0;
 

@@ -45,7 +45,10 @@ async function recordKey(hash: string): Promise<CryptoKey> {
 
 export async function sealRecord(hash: string, holder: Bytes): Promise<Bytes> {
   const iv = randomBytes(NONCE_LENGTH);
-  return concat(iv, new Uint8Array(await crypto.subtle.encrypt({ name: "AES-GCM", iv }, await recordKey(hash), holder)));
+  return concat(
+    iv,
+    new Uint8Array(await crypto.subtle.encrypt({ name: "AES-GCM", iv }, await recordKey(hash), holder)),
+  );
 }
 
 /** The public keys in those of the records that were sealed for this hash. */

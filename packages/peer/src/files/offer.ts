@@ -88,11 +88,11 @@ export class Offer {
 
   async #start(signal: AbortSignal): Promise<void> {
     // A service keeps trying for minutes where no path can be had. This fails at once, and tells the index nothing.
-    const probe = await this.#network.circuit({ side: "service", purpose: "introduction", site: "file" }, signal).catch(
-      (error: unknown) => {
+    const probe = await this.#network
+      .circuit({ side: "service", purpose: "introduction", site: "file" }, signal)
+      .catch((error: unknown) => {
         if (hasCode(error, "too-few-peers")) throw error;
-      },
-    );
+      });
     probe?.circuit.close();
     await this.#host(signal);
     for (let tries = 1; !this.#isAnnounced; tries++) {

@@ -12,7 +12,7 @@ import {
   SECOND,
   TorError,
 } from "@tearless/base";
-import { equal, fromHex, toHex } from "@tearless/crypto";
+import { equal, fromHex, randomBelow, toHex } from "@tearless/crypto";
 import { pieceAt } from "./messages.ts";
 import { pauseAfter } from "./offer.ts";
 import { CHAIN_LENGTH, leadsTo, pieceCount, pieceLength } from "./pieces.ts";
@@ -23,8 +23,8 @@ const FIRST_VISITS = 3;
 const MOST_VISITS = 8;
 /** For each such time without a piece, one more holder is tried beside the others. */
 const PATIENCE = 3 * SECOND;
-/** A holder that another has outrun rests for this long, unless no other is being visited. */
-const REST = 15 * SECOND;
+/** While another is sending, a holder that was outrun rests. The time is random, so that no rhythm can keep it out. */
+const LONGEST_REST = 30 * SECOND;
 /** Failures in a row: before the first piece, and after it, when there is more to lose. */
 const FIRST_TRIES = 4;
 const LATER_TRIES = 8;
@@ -50,6 +50,8 @@ export interface Holders {
 interface Holder {
   readonly key: Bytes;
   failures: number;
+  /** How often another has brought a piece first. */
+  losses: number;
   hasLied: boolean;
   retryAt: number;
   restUntil: number;
@@ -128,7 +130,15 @@ export class Transfer {
     try {
       for (const key of await this.#source.find(this.#ending.signal)) {
         if (this.#holders.size >= MOST_HOLDERS || this.#holders.has(toHex(key))) continue;
-        this.#holders.set(toHex(key), { key, failures: 0, hasLied: false, retryAt: 0, restUntil: 0, visit: undefined });
+        this.#holders.set(toHex(key), {
+          key,
+          failures: 0,
+          losses: 0,
+          hasLied: false,
+          retryAt: 0,
+          restUntil: 0,
+          visit: undefined,
+        });
       }
     } catch (error) {
       failures = this.#lookUp.failures + 1;
@@ -161,7 +171,7 @@ export class Transfer {
         if (!holder.hasLied) this.#take(holder, piece, index, size);
       }
     } catch (error) {
-      if (signal.aborted) holder.restUntil = performance.now() + REST;
+      if (signal.aborted) holder.restUntil = performance.now() + randomBelow(pauseAfter(++holder.losses, LONGEST_REST));
       else {
         this.#lastFailure = error;
         holder.retryAt = performance.now() + pauseAfter(++holder.failures);

@@ -1,6 +1,16 @@
 /** One connection to one holder, as a source of unproved pieces. */
 
-import { abortable, type Bytes, MINUTE, onAbort, SECOND, StreamReader, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  type ByteStream,
+  type Bytes,
+  MINUTE,
+  onAbort,
+  SECOND,
+  StreamReader,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import { encode, Reader } from "@tearless/crypto";
 import { formatOnionAddress } from "@tearless/netdoc/onion";
 import { OnionClient } from "@tearless/onion/client";
@@ -40,7 +50,10 @@ export async function visitHolder(
     client.open(target, own),
   ).finally(() => client.forget());
   onAbort(signal, () => joined.circuit.close());
+  return visitOver(stream, proof, signal);
+}
 
+export function visitOver(stream: ByteStream, proof: Bytes, signal: AbortSignal): HolderVisit {
   const within = <T>(milliseconds: number, work: () => Promise<T>): Promise<T> =>
     withDeadline({ milliseconds, error: tooSlow, signal }, (own) => abortable(work(), own));
   const reader = new StreamReader({ read: () => within(SILENCE, () => stream.read()) });
