@@ -70,18 +70,15 @@ it("shares nothing after an abort", async () => {
   expect([await files.shared(), await network.records(hash), network.points]).toEqual([[], [], []]);
 });
 
-it("renews its record, and publishes record and descriptor again when the router has lost them", async () => {
+it("renews its record, and announces it again when the index has lost it", async () => {
   const { network, tab } = setUp();
   const { blob, hash } = sample(10);
   await tab().files.share(blob);
-  const uploads = network.stored.length;
   await pass(7 * MINUTE, 5 * SECOND);
   expect(await network.records(hash)).toHaveLength(1);
-  expect(network.stored).toHaveLength(uploads);
   network.emptyIndex();
   await pass(100 * SECOND, 5 * SECOND);
   expect(await network.records(hash)).toHaveLength(1);
-  expect(network.stored.length).toBeGreaterThan(uploads);
 });
 
 it("announces within seconds to a new router", async () => {

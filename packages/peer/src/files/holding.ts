@@ -4,7 +4,8 @@ import { abortable, deferred, onAbort, sleep, type Turns } from "@tearless/base"
 import type { OnionNetwork } from "@tearless/onion/host";
 import type { SharedFile } from "../api.ts";
 import type { Claim, FileStore } from "./file-store.ts";
-import { Offer, pauseAfter } from "./offer.ts";
+import { Offer } from "./offer.ts";
+import { pauseAfter } from "./retry.ts";
 
 export interface HoldingContext {
   readonly network: OnionNetwork;

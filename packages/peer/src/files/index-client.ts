@@ -5,15 +5,7 @@ import { fromHex, shuffled } from "@tearless/crypto";
 import type { OnionNetwork } from "@tearless/onion/host";
 import type { Circuit } from "@tearless/protocol";
 import { postDocument, requestDocument } from "@tearless/protocol/directory";
-import {
-  FILE_INDEX_LIMITS,
-  INDEX_PATH,
-  indexKey,
-  openRecords,
-  RECORD_LENGTH,
-  RENEWED,
-  sealRecord,
-} from "./index-record.ts";
+import { FILE_INDEX_LIMITS, INDEX_PATH, indexKey, openRecords, RECORD_LENGTH, sealRecord } from "./index-record.ts";
 
 /** What the user's reports call these circuits. */
 const SITE = "file index";
@@ -45,21 +37,20 @@ export async function findHolders(network: OnionNetwork, hash: string, signal: A
   return records ? shuffled(await openRecords(hash, records)) : [];
 }
 
-async function post(network: OnionNetwork, hash: string, body: Bytes, signal: AbortSignal): Promise<string> {
+async function post(network: OnionNetwork, hash: string, body: Bytes, signal: AbortSignal): Promise<void> {
   const { status, statusText } = await ask(network, "service", hash, signal, (circuit, path, own) =>
     postDocument(circuit, path, body, own),
   );
-  if (status === 200) return statusText;
+  if (status === 200) return;
   throw new TorError("onion-publish-failed", `The file index answered ${status} ${quote(statusText)}. Try later.`);
 }
 
-/** Tells whether the index still had a record with this ticket. */
 export async function announce(
   network: OnionNetwork,
   { hash, ticket, holder }: { hash: string; ticket: Bytes; holder: Bytes },
   signal: AbortSignal,
-): Promise<boolean> {
-  return (await post(network, hash, concat(ticket, await sealRecord(hash, holder)), signal)) === RENEWED;
+): Promise<void> {
+  await post(network, hash, concat(ticket, await sealRecord(hash, holder)), signal);
 }
 
 export async function withdraw(network: OnionNetwork, hash: string, ticket: Bytes, signal: AbortSignal): Promise<void> {

@@ -9,8 +9,6 @@ const NONCE_LENGTH = 12;
 export const RECORD_LENGTH = 60;
 /** Of the secret that lets a holder replace or withdraw its record. */
 export const TICKET_LENGTH = 32;
-/** The reason phrase for a record that the index still had. */
-export const RENEWED = "Renewed";
 
 export const FILE_INDEX_LIMITS = {
   /** In milliseconds since the last renewal. */

@@ -3,7 +3,7 @@
 import type { Bytes } from "@tearless/base";
 import { digest, toHex } from "@tearless/crypto";
 import type { DirectoryService } from "@tearless/relay";
-import { INDEX_PATH, RECORD_LENGTH, RENEWED, TICKET_LENGTH } from "./index-record.ts";
+import { INDEX_PATH, RECORD_LENGTH, TICKET_LENGTH } from "./index-record.ts";
 
 /**
  * Keys and slots are 64 hexadecimal digits. It keeps to `FILE_INDEX_LIMITS`, and never drops a live record for a new
@@ -34,7 +34,7 @@ export function fileIndexRoutes(storage: FileIndexStorage): Route[] {
     }
     const outcome = await storage.put(key, slot, record);
     if (outcome === "full") return { status: 503, reason: "Index full" };
-    return { status: 200, reason: outcome === "renewed" ? RENEWED : "Stored" };
+    return { status: 200, reason: outcome === "renewed" ? "Renewed" : "Stored" };
   }
 
   async function get(key: string): Promise<Reply> {

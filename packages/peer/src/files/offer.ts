@@ -1,13 +1,20 @@
 /** One file on offer: an onion service of its own, and the record that leads to it. */
 
-import { type Bytes, hasCode, MINUTE, onAbort, SECOND, sleep } from "@tearless/base";
+import { type Bytes, hasCode, onAbort, SECOND, sleep } from "@tearless/base";
 import { randomBelow, randomBytes } from "@tearless/crypto";
 import { OnionIdentity } from "@tearless/netdoc/onion";
-import { type HostedService, type HostLimits, hostService, type OnionNetwork } from "@tearless/onion/host";
+import {
+  type HostedService,
+  type HostLimits,
+  type HostOptions,
+  hostService,
+  type OnionNetwork,
+} from "@tearless/onion/host";
 import type { SharedFile } from "../api.ts";
 import { announce, withdraw } from "./index-client.ts";
 import { TICKET_LENGTH, visitorProof } from "./index-record.ts";
 import { FILE_PORT } from "./messages.ts";
+import { isCutOff, pauseAfter } from "./retry.ts";
 import { type ServedFile, serveFile } from "./serve-file.ts";
 
 const LIMITS: Partial<HostLimits> = {
@@ -23,11 +30,6 @@ const LATEST_RENEWAL = 90 * SECOND;
 /** After an event that may have emptied the index, a renewal comes within this time. */
 const HASTE = 3 * SECOND;
 const FIRST_TRIES = 3;
-
-/** The pause after this many failures in a row. */
-export function pauseAfter(failures: number, longest = MINUTE / 4): number {
-  return Math.min(longest, SECOND * 2 ** (failures - 1));
-}
 
 export class Offer {
   /** Whether the last renewal succeeded. */
@@ -91,82 +93,66 @@ export class Offer {
     const probe = await this.#network
       .circuit({ side: "service", purpose: "introduction", site: "file" }, signal)
       .catch((error: unknown) => {
-        if (hasCode(error, "too-few-peers")) throw error;
+        if (isCutOff(error)) throw error;
       });
     probe?.circuit.close();
     await this.#host(signal);
     for (let tries = 1; !this.#isAnnounced; tries++) {
       await this.#announce(signal).catch((error: unknown) => {
-        if (tries === FIRST_TRIES || hasCode(error, "onion-publish-failed", "too-few-peers")) throw error;
+        if (tries === FIRST_TRIES || hasCode(error, "onion-publish-failed") || isCutOff(error)) throw error;
         return sleep(pauseAfter(tries), signal);
       });
     }
   }
 
   async #host(signal: AbortSignal): Promise<void> {
-    const service = await hostService(
-      this.#network,
-      {
-        identity: this.#identity,
-        ports: [FILE_PORT],
-        limits: LIMITS,
-        onStream: (stream) => void serveFile(stream, this.#file),
-        onStatus: ({ reachable }) => {
-          if (reachable && !this.#isReachable && this.#service) this.#haste.abort();
-          this.#isReachable = reachable;
-        },
+    const network = this.#network;
+    const watched: OnionNetwork = {
+      clock: network.clock,
+      signal: network.signal,
+      view: (own) => network.view(own),
+      onChange: (listener) => network.onChange(listener),
+      circuit: async (request, own) => {
+        const built = await network.circuit(request, own);
+        // The service uploads again when the router is new or may have restarted, and then the record is gone as well.
+        if (request.purpose === "directory" && this.#service) this.#haste.abort();
+        return built;
       },
-      signal,
-    );
-    this.#service = service;
-    if (this.#ending.signal.aborted) await service.close();
+    };
+    const options: HostOptions = {
+      identity: this.#identity,
+      ports: [FILE_PORT],
+      limits: LIMITS,
+      onStream: (stream) => void serveFile(stream, this.#file),
+      onStatus: ({ reachable }) => {
+        this.#isReachable = reachable;
+      },
+    };
+    this.#service = await hostService(watched, options, signal);
   }
 
-  async #announce(signal: AbortSignal): Promise<boolean> {
+  async #announce(signal: AbortSignal): Promise<void> {
     const record = { hash: this.#hash, ticket: this.#ticket, holder: this.#identity.publicKey };
     this.#mayHaveRecord = true;
-    const wasThere = await announce(this.#network, record, signal);
+    await announce(this.#network, record, signal);
     this.#isAnnounced = true;
-    return wasThere;
   }
 
   async #renew(): Promise<void> {
-    const network = this.#network;
     const { signal } = this.#ending;
-    let router = await this.#router().catch(() => undefined);
-    const stopWatching = network.onChange(() => {
-      this.#router().then(
-        (now) => now === router || this.#haste.abort(),
-        () => {},
-      );
-    });
-    const stopListening = onAbort(network.signal, () => void this.close());
+    const stopListening = onAbort(this.#network.signal, () => void this.close());
     for (let failures = 0; !signal.aborted; ) {
       try {
         const pause = failures ? pauseAfter(failures) : SOONEST_RENEWAL + randomBelow(LATEST_RENEWAL - SOONEST_RENEWAL);
         await sleep(pause, this.#haste.signal).catch(() => sleep(randomBelow(HASTE), signal));
         this.#haste = new AbortController();
-        const before = router;
-        router = await this.#router();
-        // A router that has lost the record has lost the descriptor too, and a service sends that again only to a new one.
-        if (!(await this.#announce(signal)) && router === before) {
-          await this.#service?.close();
-          this.#service = undefined;
-          this.#isReachable = false;
-        }
-        if (!this.#service) await this.#host(signal);
+        await this.#announce(signal);
         failures = 0;
       } catch {
         this.#isAnnounced = false;
         failures++;
       }
     }
-    stopWatching();
     stopListening();
-  }
-
-  async #router(): Promise<string | undefined> {
-    const view = await this.#network.view(this.#ending.signal);
-    return view.directories(view.periods.fetch, this.#identity.publicKey, "fetch")[0]?.fingerprint;
   }
 }

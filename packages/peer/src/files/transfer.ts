@@ -14,8 +14,8 @@ import {
 } from "@tearless/base";
 import { equal, fromHex, randomBelow, toHex } from "@tearless/crypto";
 import { pieceAt } from "./messages.ts";
-import { pauseAfter } from "./offer.ts";
 import { CHAIN_LENGTH, leadsTo, pieceCount, pieceLength } from "./pieces.ts";
+import { isCutOff, pauseAfter } from "./retry.ts";
 import type { VisitHolder } from "./visit-holder.ts";
 
 /** How many holders are tried side by side when none is sending, and at most. */
@@ -142,7 +142,7 @@ export class Transfer {
       }
     } catch (error) {
       failures = this.#lookUp.failures + 1;
-      if (this.#holders.size === 0 && (failures === FIRST_TRIES || hasCode(error, "too-few-peers"))) {
+      if (this.#holders.size === 0 && (failures === FIRST_TRIES || isCutOff(error))) {
         this.#ending.abort(error);
       }
     }
