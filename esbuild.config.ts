@@ -1,6 +1,7 @@
 /** Builds dist/, and checks the size of what a page loads for its first fetch. */
 
 import { chmod, cp, readFile, rm, writeFile } from "node:fs/promises";
+import { basename } from "node:path";
 import { gzipSync } from "node:zlib";
 import { generateDtsBundle } from "dts-bundle-generator";
 import { type BuildOptions, build, type Metafile, type Plugin } from "esbuild";
@@ -10,7 +11,8 @@ const FIRST_FETCH_LIMIT = 170_000;
 const SOURCE = "packages/browser/src";
 const DEVNET = "devnet/src/devnet.ts";
 /** The entry points that have declarations of their own. */
-const TYPED_ENTRIES = ["tearless", "downloads"];
+const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
+const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
 
 const browser = {
   bundle: true,
@@ -68,14 +70,25 @@ function eagerFiles(metafile: Metafile, file: string, found = new Set<string>())
 }
 
 await rm("dist", { recursive: true, force: true });
-await build({ ...browser, splitting: false, entryPoints: { "tearless-worker-whole": `${SOURCE}/worker.ts` } });
+await build({
+  ...browser,
+  splitting: false,
+  entryPoints: { "tearless-worker-whole": `${SOURCE}/worker.ts`, "peer-worker-whole": PEER_WORKER },
+});
+const sourceOf = async (name: string): Promise<string> => JSON.stringify(await readFile(`dist/${name}.js`, "utf8"));
 
 const [page, worker] = await Promise.all([
   build({
     ...browser,
-    entryPoints: [...TYPED_ENTRIES, "tearless-for-bundlers"].map((name) => `${SOURCE}/${name}.ts`),
+    entryPoints: [...TYPED_ENTRIES, "tearless-for-bundlers", "peer/peer-for-bundlers"].map(
+      (name) => `${SOURCE}/${name}.ts`,
+    ),
+    entryNames: "[name]",
     chunkNames: "page-[name]-[hash]",
-    define: { WORKER_SOURCE: JSON.stringify(await readFile("dist/tearless-worker-whole.js", "utf8")) },
+    define: {
+      WORKER_SOURCE: await sourceOf("tearless-worker-whole"),
+      PEER_WORKER_SOURCE: await sourceOf("peer-worker-whole"),
+    },
   }),
   build({
     ...browser,
@@ -83,6 +96,8 @@ const [page, worker] = await Promise.all([
     chunkNames: "worker-[name]-[hash]",
     plugins: [ownHashesForCurves],
   }),
+  // Apart from the other worker, whose first chunk would otherwise hold what only peers use of each shared file.
+  build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
   build({ ...node, entryPoints: ["apps/cli/src/cli.ts"], banner: { js: "#!/usr/bin/env node" } }),
   build({ ...node, entryPoints: [DEVNET] }),
   build({ ...browser, entryPoints: ["apps/demo/src/demo.ts"], outdir: "dist/demo", plugins: [builtLibrary] }),
@@ -97,7 +112,9 @@ const declarations = generateDtsBundle(
   })),
   { preferredConfigPath: "tsconfig.page.json" },
 );
-await Promise.all(TYPED_ENTRIES.map((name, index) => writeFile(`dist/${name}.d.ts`, declarations[index] as string)));
+await Promise.all(
+  TYPED_ENTRIES.map((name, index) => writeFile(`dist/${basename(name)}.d.ts`, declarations[index] as string)),
+);
 
 // Its types import nothing, so the one file is enough and the rest need not be compiled.
 const devnet = ts.transpileDeclaration(await readFile(DEVNET, "utf8"), {});

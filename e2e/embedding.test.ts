@@ -13,29 +13,32 @@ let stage;
 let app;
 
 const html = (script, type = "module") => `<!doctype html><body><script type="${type}" src="${script}"></script>`;
-const script = (library, downloads) => `
+const script = (library, downloads, peer) => `
   import { createClient } from "${library}";
   import { openDownloads } from "${downloads}";
+  import { joinPeers } from "${peer}";
   const tor = createClient(${JSON.stringify(stage.options)});
+  // Peers have a worker of their own, and load simple-peer on demand.
+  const joined = joinPeers(${JSON.stringify(stage.options)});
   // The WebSocket code is loaded on demand.
   const opened = new Promise((resolve, reject) =>
     Object.assign(tor.webSocket("${stage.https.replace("https", "wss")}/ws"), { onopen: resolve, onerror: ({ error }) => reject(error) }));
   // So is the code for hosting, in the page and in the worker.
   const deleted = tor.deleteServiceKey("none");
-  Promise.all([tor.fetch("${stage.https}").then((response) => response.text()), opened, deleted, openDownloads(tor)]).then(
+  Promise.all([tor.fetch("${stage.https}").then((response) => response.text()), opened, deleted, joined, openDownloads(tor)]).then(
     ([text]) => (document.body.textContent = text),
     (error) => (document.body.textContent = error.code + ": " + error.message),
   );`;
 
 beforeAll(async () => {
-  stage = await setStage(inject("network"));
+  stage = await setStage(inject("network"), { bridgeFlags: ["--peers"] });
   app = await temporaryDirectory("app");
   const installed = join(app.path, "node_modules/tearless");
   await mkdir(installed, { recursive: true });
   await cp(DIST, join(installed, "dist"), { recursive: true });
   await cp(join(DIST, "../package.json"), join(installed, "package.json"));
   await writeFile(join(app.path, "index.html"), html("/main.js"));
-  await writeFile(join(app.path, "main.js"), script("tearless", "tearless/downloads"));
+  await writeFile(join(app.path, "main.js"), script("tearless", "tearless/downloads", "tearless/peer"));
 });
 afterAll(() => Promise.all([stage?.close(), app?.remove()]));
 
@@ -57,7 +60,7 @@ async function resultAt(url, prepare = (_) => {}) {
 const withBlobWorkers = (extra = "") => `${strictPolicy(stage.bridge.url)}; worker-src 'self' blob: ${extra}`;
 
 test("a script tag on the same origin, under the strict policy", async () => {
-  const files = { "/index.html": html("/main.js"), "/main.js": script("/tearless.js", "/downloads.js") };
+  const files = { "/index.html": html("/main.js"), "/main.js": script("/tearless.js", "/downloads.js", "/peer.js") };
   expect(await resultAt((await serve({ files })).url)).toBe(HOME_PAGE);
 });
 
@@ -65,11 +68,11 @@ test("a script tag from another origin", async () => {
   const cdn = await serve({ headers: { "Access-Control-Allow-Origin": "*" } });
   const files = {
     "/index.html": html("/main.js"),
-    "/main.js": script(`${cdn.url}/tearless.js`, `${cdn.url}/downloads.js`),
+    "/main.js": script(`${cdn.url}/tearless.js`, `${cdn.url}/downloads.js`, `${cdn.url}/peer.js`),
   };
   const policy = `${withBlobWorkers(cdn.url)}; script-src 'self' ${cdn.url}`;
   expect(await resultAt((await serve({ root: app.path, files, policy })).url)).toBe(HOME_PAGE);
-  expect(cdn.requests).toContain("/tearless-worker.js");
+  expect(cdn.requests).toEqual(expect.arrayContaining(["/tearless-worker.js", "/peer-worker.js"]));
   expect(cdn.requests.filter((path) => path.includes("worker-source"))).toEqual([]);
 });
 
@@ -107,23 +110,24 @@ test.each(["esm", "iife"])("an app bundled by esbuild as %s", async (format) => 
   expect(await resultAt((await serve({ ...(await bundle(format)), policy: withBlobWorkers() })).url)).toBe(HOME_PAGE);
 });
 
-test("under the strict policy an esbuild app says what it needs, and works once the worker is copied beside it", async () => {
+test("under the strict policy an esbuild app says what it needs, and works once the workers are copied beside it", async () => {
   const site = await bundle("esm");
   const { url } = await serve(site);
   expect(await resultAt(url)).toMatch(/^worker-failed: .*worker-src/);
-  await cp(join(DIST, "tearless-worker-whole.js"), join(site.root, "tearless-worker-whole.js"));
+  for (const name of ["tearless-worker-whole.js", "peer-worker-whole.js"])
+    await cp(join(DIST, name), join(site.root, name));
   expect(await resultAt(url)).toBe(HOME_PAGE);
 });
 
 test("importing it while rendering on a server does not throw", async () => {
   const code = `
-    for (const name of ["tearless", "tearless/downloads", "./node_modules/tearless/dist/tearless.js"]) {
-      console.log(Object.keys(await import(name)).some((key) => /createClient|openDownloads/.test(key)));
+    for (const name of ["tearless", "tearless/downloads", "./node_modules/tearless/dist/tearless.js", "./node_modules/tearless/dist/peer.js"]) {
+      console.log(Object.keys(await import(name)).some((key) => /createClient|openDownloads|joinPeers/.test(key)));
     }`;
   const { stdout } = await promisify(execFile)(process.execPath, ["--input-type=module", "-e", code], {
     cwd: app.path,
   });
-  expect(stdout).toBe("true\ntrue\ntrue\n");
+  expect(stdout).toBe("true\n".repeat(4));
 });
 
 test("outside a secure context it says so", async () => {

@@ -11,18 +11,23 @@ import { FLAGS, findChromium } from "../src/chromium.ts";
 import { temporaryDirectory } from "../src/network/index.ts";
 import { poll } from "../src/network/poll.ts";
 
-export interface BarePage {
+export interface BareTab {
   /** Runs a script in the page, and awaits its value. */
   evaluate<T>(expression: string): Promise<T>;
+}
+
+export interface BarePage extends BareTab {
+  /** The same URL again. In the first tab's context it comes to the front, and hides the others. */
+  openTab(browserContextId?: string): Promise<BareTab>;
   /** A DevTools command, for the browser or for one of its sessions. */
   send<T>(method: string, params?: object, sessionId?: string): Promise<T>;
   close(): Promise<void>;
 }
 
 /** Returns when the page has `tearless`. */
-export async function openBarePage(url: string): Promise<BarePage> {
+export async function openBarePage(url: string, extraFlags: readonly string[] = []): Promise<BarePage> {
   const profile = await temporaryDirectory("chromium");
-  const flags = [...FLAGS, "--headless", "--remote-debugging-pipe", `--user-data-dir=${profile.path}`];
+  const flags = [...FLAGS, ...extraFlags, "--headless", "--remote-debugging-pipe", `--user-data-dir=${profile.path}`];
   if (process.getuid?.() === 0) flags.push("--no-sandbox");
   // Chromium ends when these pipes close.
   const child = spawn(findChromium(), flags, { stdio: ["ignore", "ignore", "ignore", "pipe", "pipe"] });
@@ -47,21 +52,27 @@ export async function openBarePage(url: string): Promise<BarePage> {
     commands.write(`${JSON.stringify({ id: lastId, method, params, sessionId })}\0`);
     return Promise.race([reply.promise, exited.then(() => Promise.reject(new Error("Chromium has ended.")))]);
   };
-  const { targetId } = await send<{ targetId: string }>("Target.createTarget", { url });
-  const { sessionId } = await send<{ sessionId: string }>("Target.attachToTarget", { targetId, flatten: true });
 
-  async function evaluate<T>(expression: string): Promise<T> {
-    type Outcome = { result: { value: T; description?: string }; exceptionDetails?: unknown };
-    const params = { expression, awaitPromise: true, returnByValue: true };
-    const { result, exceptionDetails } = await send<Outcome>("Runtime.evaluate", params, sessionId);
-    if (exceptionDetails) throw new Error(result.description);
-    return result.value;
+  async function openTab(browserContextId?: string): Promise<BareTab> {
+    const { targetId } = await send<{ targetId: string }>("Target.createTarget", { url, browserContextId });
+    const { sessionId } = await send<{ sessionId: string }>("Target.attachToTarget", { targetId, flatten: true });
+
+    async function evaluate<T>(expression: string): Promise<T> {
+      type Outcome = { result: { value: T; description?: string }; exceptionDetails?: unknown };
+      const params = { expression, awaitPromise: true, returnByValue: true };
+      const { result, exceptionDetails } = await send<Outcome>("Runtime.evaluate", params, sessionId);
+      if (exceptionDetails) throw new Error(result.description);
+      return result.value;
+    }
+
+    const error = (): Error => new Error("The page did not load.");
+    await withDeadline({ milliseconds: 30 * SECOND, error }, (signal) => poll(signal, () => evaluate("void tearless")));
+    return { evaluate };
   }
 
-  const error = (): Error => new Error("The page did not load.");
-  await withDeadline({ milliseconds: 30 * SECOND, error }, (signal) => poll(signal, () => evaluate("void tearless")));
   return {
-    evaluate,
+    ...(await openTab()),
+    openTab,
     send,
     async close() {
       commands.end();

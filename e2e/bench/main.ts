@@ -6,6 +6,7 @@ import { type NetworkInfo, startTorNetwork, type TorNetwork } from "../src/netwo
 import { devnet } from "./devnet.ts";
 import { memory } from "./memory.ts";
 import { onion } from "./onion.ts";
+import { peers } from "./peers.ts";
 import { relay } from "./relay.ts";
 import { type Benchmark, print } from "./report.ts";
 import { signalling } from "./signalling.ts";
@@ -20,6 +21,7 @@ const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   relay,
   devnet,
   signalling,
+  peers,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);

@@ -2,13 +2,16 @@
 
 import { abortable, deferred, MINUTE, TorError, withDeadline } from "@tearless/base";
 import { type Remote, wrap } from "comlink";
-import type { WorkerApi } from "./worker.ts";
 
 const LOAD_TIME = 2 * MINUTE;
 
-export type Spawn = () => Worker | Promise<Worker>;
+export interface WorkerScript {
+  spawn(): Worker;
+  /** The last resort, for bundlers that do not copy a worker's file: its source travels as a module's text. */
+  source(): Promise<{ default: string }>;
+}
 
-export function workerFromText(source: string): Worker {
+function workerFromText(source: string): Worker {
   const url = URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
   const worker = new Worker(url, { type: "module" });
   for (const event of ["message", "error"])
@@ -16,9 +19,11 @@ export function workerFromText(source: string): Worker {
   return worker;
 }
 
-/** The last resort, for bundlers that do not copy a worker's file: its source travels as a module's text. */
-async function embeddedWorker(): Promise<Worker> {
-  return workerFromText((await import("./worker-source.ts")).default);
+/** For a file of dist/, which may be served from another origin. */
+export function workerAt(url: URL): Worker {
+  if (url.origin === location.origin) return new Worker(url, { type: "module" });
+  // A worker's own script must be of the page's origin, but it may import from any other.
+  return workerFromText(`import ${JSON.stringify(url.href)};`);
 }
 
 function checkEnvironment(): void {
@@ -36,11 +41,11 @@ function checkEnvironment(): void {
   }
 }
 
-/** If `preferred` fails, the embedded source is tried. The worker ends when `signal` aborts. */
-export async function startWorker(preferred: Spawn, signal: AbortSignal): Promise<Remote<WorkerApi>> {
+/** The worker ends when `signal` aborts. */
+export async function startWorker<Api>(script: WorkerScript, signal: AbortSignal): Promise<Remote<Api>> {
   checkEnvironment();
   let cause: unknown;
-  for (const spawn of [preferred, embeddedWorker]) {
+  for (const spawn of [script.spawn, async () => workerFromText((await script.source()).default)]) {
     let worker: Worker | undefined;
     try {
       const error = (): Error => new Error("The worker's script took too long to load.");
@@ -53,10 +58,10 @@ export async function startWorker(preferred: Spawn, signal: AbortSignal): Promis
           (event) => failed.reject(new Error(event.message ?? "The script did not load.")),
           { once: true },
         );
-        const remote = wrap<WorkerApi>(started);
+        const remote = wrap<{ hello(): true }>(started);
         await abortable(Promise.race([remote.hello(), failed.promise]), own);
         signal.addEventListener("abort", () => started.terminate());
-        return remote;
+        return remote as Remote<unknown> as Remote<Api>;
       });
     } catch (error) {
       worker?.terminate();

@@ -1,8 +1,8 @@
 /** The entry point that bundlers get. Its worker is one file, because not all of them can split a worker. */
 
-import { type ClientOptions, parseOptions } from "@tearless/client/bridge";
-import { createFacade, type TorClient } from "@tearless/client/facade";
-import { workerBackend } from "./worker-backend.ts";
+import type { ClientOptions } from "@tearless/client/bridge";
+import type { TorClient } from "@tearless/client/facade";
+import { createPageClient } from "./create-client.ts";
 
 export * from "./public.ts";
 
@@ -10,6 +10,5 @@ export * from "./public.ts";
 const spawn = (): Worker => new Worker(new URL("./tearless-worker-whole.js", import.meta.url), { type: "module" });
 
 export function createClient(options: ClientOptions): TorClient {
-  const settings = parseOptions(options);
-  return createFacade((report) => workerBackend(settings, spawn, report));
+  return createPageClient(options, spawn);
 }

@@ -1,0 +1,97 @@
+/** The peer worker's entry point. One such worker runs either a relay or a client, and loads the code for that alone. */
+
+import { TorError } from "@tearless/base";
+import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
+import { type BodySource, extractBody, type HeaderList } from "@tearless/http";
+import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
+import type { DownloadOptions, PeerPlatform, Relay, RelayOptions, RelayStatistics } from "@tearless/peer";
+import { openChannel } from "@tearless/peer/channel";
+import type { CheckedPeerOptions, PeerBackend } from "@tearless/peer/facade";
+import { expose } from "comlink";
+import { browserStore } from "../browser-store.ts";
+import { portStream, pump } from "../port-stream.ts";
+import { openWebSocket } from "../websocket-stream.ts";
+import { keepErrorsWhole } from "../wire-error.ts";
+import { backendCalls, untilAnswered } from "../worker-calls.ts";
+import { connectionInPage } from "./connection-port.ts";
+
+type Settings = WorkerSettings & CheckedPeerOptions;
+
+let relay: Relay;
+let client: PeerBackend;
+const ownRelays = new Set<string>();
+
+function networkOf({ network }: Settings): Network {
+  return network === undefined ? publicNetwork() : parseNetwork(network);
+}
+
+function platformFor(settings: Settings, webRtc: MessagePort): PeerPlatform {
+  const rules = { relayOnly: settings.iceTransportPolicy === "relay", testing: networkOf(settings).testing };
+  return {
+    clock: () => Date.now(),
+    bridges: settings.bridges.map((line) => new Bridge(line, openWebSocket)),
+    store: browserStore(),
+    connect: (call, role, signal) =>
+      openChannel({ ...rules, call, role, create: (events) => connectionInPage(webRtc, role, events) }, signal),
+  };
+}
+
+function notLoaded(cause: unknown): never {
+  throw new TorError("worker-failed", "The code for peers did not load. Serve all of dist/, and reload.", { cause });
+}
+
+const api = {
+  ...backendCalls(() => client),
+
+  /** Returns its fingerprint. To give up, the page ends the worker. */
+  async startRelay(settings: Settings & RelayOptions, webRtc: MessagePort): Promise<string> {
+    const { startPeerRelay } = await import("@tearless/peer/relay").catch(notLoaded);
+    const platform = platformFor(settings, webRtc);
+    relay = await startPeerRelay({ ...settings, network: networkOf(settings) }, platform, new AbortController().signal);
+    return relay.fingerprint;
+  },
+
+  relayStats: (): Promise<RelayStatistics> => relay.stats(),
+
+  /** Returns its last statistics. */
+  async stopRelay(): Promise<RelayStatistics> {
+    await relay.stop();
+    return relay.stats();
+  },
+
+  async join(settings: Settings & { hops: number }, webRtc: MessagePort, reports: MessagePort): Promise<void> {
+    const [{ PeerClient }, { browserFileStore }] = await Promise.all([
+      import("@tearless/peer/client"),
+      import("./file-store.ts"),
+    ]).catch(notLoaded);
+    const platform = { ...platformFor(settings, webRtc), files: browserFileStore() };
+    client = new PeerClient({ ...settings, ownRelays }, platform, (name, value) => reports.postMessage([name, value]));
+  },
+
+  avoid: (fingerprint: string): void => void ownRelays.add(fingerprint),
+  joined: () => client.joined(),
+  list: () => client.list(),
+  share: (file: Blob, port: MessagePort) => client.files.share(file, { signal: portStream(port).signal }),
+  unshare: (hash: string) => client.files.unshare(hash),
+  shared: () => client.files.shared(),
+
+  async download(
+    hash: string,
+    options: DownloadOptions,
+    progress: MessagePort,
+    port: MessagePort,
+  ): Promise<HeaderList> {
+    const call = portStream(port);
+    const onProgress = (received: number, size: number): void => progress.postMessage([received, size]);
+    const response = await untilAnswered(call, (signal) =>
+      client.files.download(hash, { ...options, signal, onProgress }),
+    );
+    void pump(extractBody(response.body).body as BodySource, call).then(() => progress.close());
+    return [...response.headers];
+  },
+};
+
+export type PeerWorkerApi = typeof api;
+
+keepErrorsWhole();
+expose(api);

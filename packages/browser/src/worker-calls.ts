@@ -1,0 +1,79 @@
+/** The worker's half of a backend: it answers the page's calls. */
+
+import { onAbort } from "@tearless/base";
+import type {
+  Backend,
+  CircuitCommand,
+  CircuitInfo,
+  ConnectRequest,
+  DnsRecord,
+  HostRequest,
+  OpenConnection,
+  OpenService,
+} from "@tearless/client/facade";
+import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
+import { expose } from "comlink";
+import { type PortStream, portStream, pump, splice } from "./port-stream.ts";
+
+export type WireRequest = Omit<FetchRequest, "body" | "signal"> & { body: Blob | MessagePort | undefined };
+export type WireResponse = Omit<FetchResponse<CircuitInfo>, "body"> & { hasBody: boolean };
+export type BackendCalls = ReturnType<typeof backendCalls>;
+
+/** The port also closes after a whole body, which must not count as an abort. */
+export async function untilAnswered<T>(call: PortStream, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const aborting = new AbortController();
+  const stopListening = onAbort(call.signal, (reason) => aborting.abort(reason));
+  const answer = await work(aborting.signal);
+  stopListening();
+  return answer;
+}
+
+/** Each call that can take long comes with a port. Its data flows there, and the page closes it to abort. */
+export function backendCalls(backend: () => Backend) {
+  return {
+    /** An answer shows that the worker's script has loaded. */
+    hello: (): true => true,
+
+    ready: (): Promise<void> => backend().ready(),
+
+    newIdentity: (): Promise<void> => backend().newIdentity(),
+
+    controlCircuit: (command: CircuitCommand): Promise<CircuitInfo> => backend().controlCircuit(command),
+
+    deleteServiceKey: (name: string): Promise<void> => backend().deleteServiceKey(name),
+
+    async host(request: HostRequest, port: MessagePort): Promise<Omit<OpenService, "close">> {
+      return (await import("./service-port.ts")).hostForPage(backend(), request, port);
+    },
+
+    async fetch(request: WireRequest, port: MessagePort): Promise<WireResponse> {
+      const call = portStream(port);
+      const upload = request.body instanceof MessagePort ? portStream(request.body) : request.body;
+      const { body, ...head } = await untilAnswered(call, (signal) =>
+        backend().fetch({ ...request, body: upload, signal }),
+      );
+      if (body) void pump(body, call);
+      return { ...head, hasBody: !!body };
+    },
+
+    async connect(request: ConnectRequest, port: MessagePort): Promise<Omit<OpenConnection, "stream">> {
+      const call = portStream(port);
+      const { stream, ...facts } = await backend().connect(request, call.signal);
+      splice(stream, call);
+      return facts;
+    },
+
+    resolve(name: string, scope: string, port: MessagePort): Promise<DnsRecord[]> {
+      return backend().resolve(name, scope, portStream(port).signal);
+    },
+
+    /** Serves the session on `sessionPort`, and returns the subprotocol. */
+    async webSocket(request: WebSocketRequest, sessionPort: MessagePort, port: MessagePort): Promise<string> {
+      const { signal } = portStream(port);
+      onAbort(signal, () => sessionPort.close());
+      const { protocol, session } = await backend().webSocket(request, signal);
+      expose(session, sessionPort);
+      return protocol;
+    },
+  };
+}
