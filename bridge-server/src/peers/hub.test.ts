@@ -5,7 +5,7 @@ import { prove } from "@tearless/peer/wire";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { madeUpPeer, startFakeBridge } from "../../../packages/peer/src/testing/fake-bridge.ts";
 import { provingKeys } from "../../../packages/peer/src/testing/proving-keys.ts";
-import { peersOf } from "../testing/peer-rig.ts";
+import { peersOf, untilTestEnds } from "../testing/peer-rig.ts";
 
 const refused = (reason) => ({ type: "refused", reason });
 
@@ -182,4 +182,18 @@ test("lists a new onion key", async () => {
   vi.advanceTimersByTime(MINUTE);
   await vi.waitFor(() => expect(peer.changes).toEqual([false, true]), 20_000);
   expect((await list()).peers).toEqual([peerOf(peer.keys)]);
+});
+
+test("lists a peer again whose connection died unnoticed", async () => {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  const { fake, membership, listed } = await inMemory();
+  const [keys, own, onListed] = [await provingKeys(), membership(), vi.fn()];
+  const { signal } = untilTestEnds();
+  const admit = vi.spyOn(fake.hub.roster, "admit");
+  await own.enlist({ keys: () => keys, onCall() {}, onListed }, signal);
+  fake.hub.roster.remove(admit.mock.results[0].value);
+  await own.list(signal, { fresh: true });
+  vi.advanceTimersByTime(MINUTE);
+  await vi.waitFor(() => expect(onListed.mock.calls).toEqual([[false], [true]]), 20_000);
+  expect(await listed()).toEqual([keys.fingerprint]);
 });

@@ -1,6 +1,5 @@
 /** One connection to Redis, made again whenever it is lost. Nothing is queued while it is down. */
 
-import { createClient, RESP_TYPES } from "@redis/client";
 import { abortable, type Bytes, messageOf, quote, SECOND, sleep, TorError, withDeadline } from "@tearless/base";
 
 const ANSWER_TIME = 10 * SECOND;
@@ -17,7 +16,9 @@ export interface LinkEvents {
   onDown(error: TorError): void;
 }
 
-function newClient(url: string, signal: AbortSignal) {
+async function newClient(url: string, signal: AbortSignal) {
+  // It takes long to load, and most bridges have no use for it.
+  const { createClient, RESP_TYPES } = await import("@redis/client");
   return createClient({
     url,
     // It lets one connection both subscribe and give commands.
@@ -32,7 +33,7 @@ function newClient(url: string, signal: AbortSignal) {
 }
 
 interface Connection {
-  readonly client: ReturnType<typeof newClient>;
+  readonly client: Awaited<ReturnType<typeof newClient>>;
   readonly life: AbortController;
 }
 
@@ -104,7 +105,8 @@ export class RedisLink {
 
   async #connect(): Promise<void> {
     const life = new AbortController();
-    const client = newClient(this.#url, life.signal);
+    const client = await newClient(this.#url, life.signal);
+    this.#closing.signal.throwIfAborted();
     client.on("error", (error) => life.abort(error));
     life.signal.addEventListener("abort", () => {
       this.isUp = false;
@@ -147,7 +149,8 @@ export class RedisLink {
   #describe(cause: unknown): TorError {
     if (cause instanceof TorError) return cause;
     const password = decodeURIComponent(new URL(this.#url).password);
-    const text = (cause as NodeJS.ErrnoException).code ?? messageOf(cause);
+    const { code } = cause as { code?: unknown };
+    const text = typeof code === "string" ? code : messageOf(cause);
     const said = quote(password && text.includes(password.slice(0, 8)) ? text.split(" ", 1).join("") : text, 200);
     return new TorError(
       "bridge-busy",

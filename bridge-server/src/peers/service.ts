@@ -9,6 +9,7 @@ import { describeError } from "../log.ts";
 import type { Metrics } from "../metrics.ts";
 import type { BridgeLimits, BridgePeerOptions } from "../public.ts";
 import { Hub } from "./hub.ts";
+import { openRedisState } from "./redis-state.ts";
 import { openPeerRouter, type PeerRouter } from "./router.ts";
 import { memoryState, type PeerState } from "./state.ts";
 import { storedSecrets } from "./stored-secrets.ts";
@@ -34,8 +35,6 @@ export interface ServiceParts extends BridgePeerOptions {
 
 async function openState({ redis, log }: ServiceParts): Promise<PeerState> {
   if (redis === undefined) return memoryState();
-  // Its client takes long to load, and most bridges have no use for it.
-  const { openRedisState } = await import("./redis-state.ts");
   const onDown = (error: unknown): void => log.warn(describeError(error), "The peer network is down");
   const state = await openRedisState({ url: redis, clock: Date.now, onDown });
   state.onUp(() => log.info("The peer network is up again"));

@@ -1,6 +1,6 @@
 /** Keeps a verified peer list. It always fetches the whole, so the bridge does not learn which peers are wanted. */
 
-import { abortable, type Bytes, MINUTE, onAbort, SECOND, sleep, TokenBucket, TorError } from "@tearless/base";
+import { abortable, type Bytes, MINUTE, onAbort, SECOND, sleep, TokenBucket } from "@tearless/base";
 import { equal } from "@tearless/crypto";
 import type { PeerList } from "../membership.ts";
 import type { PeerBridge } from "../platform.ts";
@@ -94,11 +94,8 @@ export class ListKeeper {
     const offered = await verifyList(bytes, pinned, clock());
     signal.throwIfAborted();
     const held = this.#held;
-    if (held && equal(held.key, offered.key) && offered.list.validAfter <= held.list.validAfter) {
-      // Bridges that share a key sign at different times, so an older list is no fault while the newer one holds.
-      if (this.#valid()) return held.list;
-      throw new TorError("peer-list-invalid", "The peer list is older than one seen before. Check the bridge's clock.");
-    }
+    // Bridges that share a key sign at different times, so an older list is no fault. It is just not taken.
+    if (held && equal(held.key, offered.key) && offered.list.validAfter <= held.list.validAfter) return held.list;
     this.#held = offered;
     for (const listener of [...this.listeners]) listener();
     return offered.list;

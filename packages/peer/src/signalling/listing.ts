@@ -3,7 +3,7 @@
 import { closeOnFailure, MINUTE, onAbort, SECOND, sleep, TorError } from "@tearless/base";
 import { equal, secureRandom } from "@tearless/crypto";
 import type { RelayKeys } from "@tearless/relay";
-import type { Listing } from "../membership.ts";
+import type { Listing, PeerList } from "../membership.ts";
 import { CallEnd } from "./call.ts";
 import { connect, tryInTurn, unexpected } from "./connection.ts";
 import type { KeeperParts, ListKeeper } from "./list-keeper.ts";
@@ -12,7 +12,7 @@ import { prove } from "./proof.ts";
 
 /** Above all that its calls may say together. */
 const MOST_UNSENT = 8 * 1024 * 1024;
-const KEY_CHECK_INTERVAL = MINUTE;
+const CHECK_INTERVAL = MINUTE;
 const FIRST_PAUSE = SECOND;
 const LONGEST_PAUSE = 30 * SECOND;
 /** The list may come from another bridge, which hears of a new peer a little later. */
@@ -41,10 +41,14 @@ async function answerCalls(messages: MessageStream, listing: Listing): Promise<v
   }
 }
 
+function isOnList(list: PeerList | undefined, keys: RelayKeys): boolean {
+  const listed = list?.peer(keys.fingerprint);
+  return listed !== undefined && equal(listed.ntorKey, keys.onionKeys[0].publicKey);
+}
+
 async function awaitPlace(keeper: ListKeeper, keys: RelayKeys, signal: AbortSignal): Promise<void> {
   for (let attempt = 1; attempt <= LIST_ATTEMPTS; attempt++) {
-    const listed = (await keeper.list(signal, { fresh: true })).peer(keys.fingerprint);
-    if (listed && equal(listed.ntorKey, keys.onionKeys[0].publicKey)) return;
+    if (isOnList(await keeper.list(signal, { fresh: true }), keys)) return;
     await sleep(attempt * LIST_PAUSE, signal);
   }
   const mend = "Bridges that are used together must share one --redis";
@@ -63,11 +67,12 @@ function takePlace(parts: KeeperParts, keeper: ListKeeper, listing: Listing): Pr
       return opened;
     });
     const stopListening = onAbort(signal, () => messages.close());
-    const keyCheck = setInterval(() => {
-      if (!equal(listing.keys().onionKeys[0].publicKey, keys.onionKeys[0].publicKey)) messages.close();
-    }, KEY_CHECK_INTERVAL);
+    // For a new onion key, and for a connection that died unnoticed: a page does not see the pings stop.
+    const check = setInterval(() => {
+      if (!isOnList(keeper.current, listing.keys())) messages.close();
+    }, CHECK_INTERVAL);
     const lost = answerCalls(messages, listing).finally(() => {
-      clearInterval(keyCheck);
+      clearInterval(check);
       stopListening();
     });
     await closeOnFailure(messages, signal, () => awaitPlace(keeper, keys, signal));
