@@ -1,15 +1,19 @@
-import { concat, memoryPipe } from "@tearless/base";
-import { randomBytes, toBase64, toHex } from "@tearless/crypto";
+import { concat, MINUTE, memoryPipe } from "@tearless/base";
+import { fromHex, randomBytes, toBase64, toHex } from "@tearless/crypto";
 import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
 import { peerOf } from "@tearless/peer/signalling";
 import { postDocument, requestDocument } from "@tearless/protocol/directory";
 import { OnionCommand } from "@tearless/protocol/onion";
+import { newOnionStats } from "@tearless/relay";
 import { expect, onTestFinished, test } from "vitest";
+import { startRedis } from "../../../e2e/src/redis.ts";
 import { INDEX_PATH, RECORD_LENGTH, TICKET_LENGTH } from "../../../packages/peer/src/files/index-record.ts";
 import { circuitOver, circuitThrough, never } from "../../../packages/peer/src/testing/circuits.ts";
 import { rigKeys, startRig } from "../../../packages/peer/src/testing/rig.ts";
+import { eventually } from "../testing/rig.ts";
+import { openRedisState } from "./redis-state.ts";
 import { openPeerRouter } from "./router.ts";
-import { memoryState } from "./state.ts";
+import { openDescriptors, openFileIndex } from "./router-records.ts";
 
 const period = { number: 20_000, length: 1440, sharedRandomSince: 0 };
 const identity = await (await OnionIdentity.fromSeed(randomBytes(32))).blind(period);
@@ -60,65 +64,64 @@ test("never extends, even over a link that it has", async () => {
   expect([rig.router.stats().violations, rig.relays[1].stats().circuits]).toEqual([1, 1]);
 });
 
-/** Each call gives one more bridge's view of the same state. */
-function sharedState() {
-  const base = { ...memoryState(), isShared: true };
-  const tables = new Map();
-  const listeners = [];
-  const view = () => ({
-    ...base,
-    async records(name, bytes) {
-      if (!tables.has(name)) tables.set(name, await base.records(name, bytes));
-      const [table, self] = [tables.get(name), {}];
-      return {
-        ...table,
-        onChange: (listener) => listeners.push({ name, self, listener }),
-        async put(key, value) {
-          await table.put(key, value);
-          for (const each of listeners) if (each.name === name && each.self !== self) each.listener(key, value);
-        },
-      };
-    },
-  });
-  return { view, tables };
-}
-
-test("bridges that share their state are one router", async () => {
+test("bridges on one Redis are one router, and stay so when it restarts empty", async () => {
   const keys = await rigKeys(0);
-  const { view, tables } = sharedState();
+  const redis = await startRedis();
+  onTestFinished(redis.stop);
   async function open() {
-    const state = view();
+    const state = await openRedisState({ url: redis.url, clock: Date.now, onDown() {} });
+    onTestFinished(state.close);
     const listed = (fingerprint) => (fingerprint === keys.fingerprint ? peerOf(keys) : undefined);
-    const router = await openPeerRouter({
-      network: { testing: true },
-      state,
-      clock: Date.now,
-      queuedBytes: 1e7,
-      listed,
-      warn: expect.fail,
-    });
+    const parts = { network: { testing: true }, state, clock: Date.now, queuedBytes: 1e7, listed, warn: expect.fail };
+    const router = await openPeerRouter(parts);
     onTestFinished(router.close);
-    return { router, state, circuit: await connect(router, keys) };
+    const circuit = await connect(router, keys);
+    return { router, state, circuit, held: async () => [await get(circuit, FETCH), await get(circuit, INDEX)] };
   }
-  const [one, two] = [await open(), await open()];
-  expect(two.router.peer).toEqual(one.router.peer);
-  const [older, newer] = [await descriptor(1n), await descriptor(2n ** 60n)];
-  expect([await post(one.circuit, PUBLISH, newer), await post(two.circuit, PUBLISH, older)]).toEqual([200, 400]);
-  expect(await post(two.circuit, INDEX, concat(ticket, record))).toBe(200);
-  const late = await open();
-  for (const { circuit } of [one, two, late]) {
-    expect([await get(circuit, FETCH), await get(circuit, INDEX)]).toEqual([newer, record]);
-  }
-  const stored = [...tables.values()].map((table) => [...table.entries()][0][1].value);
-  expect(stored).toEqual([concat(Uint8Array.of(1, 16, 0, 0, 0, 0, 0, 0, 0), newer), concat(Uint8Array.of(1), record)]);
+  const [one, two] = await Promise.all([open(), open()]);
+  const [older, newer, newest] = await Promise.all([1n, 2n ** 60n, 2n ** 61n].map(descriptor));
+  expect([await post(one.circuit, PUBLISH, newer), await post(two.circuit, INDEX, concat(ticket, record))]).toEqual([
+    200, 200,
+  ]);
+  for (const { held } of [one, two]) await eventually(held).toEqual([newer, record]);
+  expect(await post(two.circuit, PUBLISH, older)).toBe(400);
 
-  one.state.isUp = false;
-  expect([
-    await post(one.circuit, PUBLISH, await descriptor(2n ** 61n)),
-    await post(one.circuit, INDEX, ticket),
-  ]).toEqual([503, 503]);
-  expect([await get(one.circuit, FETCH), await get(one.circuit, INDEX)]).toEqual([newer, record]);
-  one.state.isUp = true;
-  expect([await post(one.circuit, INDEX, ticket), await get(late.circuit, INDEX)]).toEqual([200, undefined]);
+  await redis.stop();
+  await eventually(() => [one.state.isUp, two.state.isUp]).toEqual([false, false]);
+  expect([await post(one.circuit, PUBLISH, newest), await post(one.circuit, INDEX, ticket)]).toEqual([503, 503]);
+  expect(await one.held()).toEqual([newer, record]);
+  await redis.start();
+  await eventually(() => [one.state.isUp, two.state.isUp]).toEqual([true, true]);
+  const late = await open();
+  expect([two.router.peer, late.router.peer]).toEqual([one.router.peer, one.router.peer]);
+  expect(await late.held()).toEqual([newer, record]);
+  expect(await post(one.circuit, INDEX, ticket)).toBe(200);
+  await eventually(late.held).toEqual([newer, undefined]);
   await expect(wait(await connect(two.router, keys))).rejects.toMatchObject({ reason: "PROTOCOL" });
+});
+
+test("reads shared records of version 1, and passes over later ones", async () => {
+  const expires = Date.now() + MINUTE;
+  const shared = (entries) => ({
+    isShared: true,
+    records: async () => ({
+      entries: () => entries.map(([key, hex]) => [key, { value: fromHex(hex), expires }]),
+      onChange() {},
+    }),
+  });
+  const stored = shared([
+    ["a", "010000000000000007abcd"],
+    ["b", "020000000000000007abcd"],
+  ]);
+  const descriptors = await openDescriptors(stored, Date.now, newOnionStats());
+  expect([descriptors.get("a"), descriptors.get("b")]).toEqual([fromHex("abcd"), undefined]);
+  const index = await openFileIndex(
+    shared([
+      ["key/a", "01abcd"],
+      ["key/b", "01"],
+      ["key/c", "02ef"],
+    ]),
+    Date.now,
+  );
+  expect(await index.get("key")).toEqual([fromHex("abcd")]);
 });

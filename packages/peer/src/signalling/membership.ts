@@ -33,13 +33,19 @@ async function hearCallee(messages: MessageStream, call: CallEnd): Promise<void>
 }
 
 /** Each call has a connection of its own, which names no caller, even if that is a listed relay. */
-function dial({ bridges, pinned, signal: life }: KeeperParts, callee: Fingerprint, signal: AbortSignal): Promise<Call> {
+function dial(
+  { bridges, pinned, signal: life }: KeeperParts,
+  open: Set<MessageStream>,
+  callee: Fingerprint,
+  signal: AbortSignal,
+): Promise<Call> {
   return tryInTurn(bridges, signal, async (bridge) => {
     life.throwIfAborted();
     const messages = await connect({ bridge, pinned }, signal, async (opened) => opened);
-    const stopListening = onAbort(life, (reason) => messages.close(reason));
+    open.add(messages);
+    if (life.aborted) messages.close(life.reason);
     const call = new CallEnd(messages, 0, () => {
-      stopListening();
+      open.delete(messages);
       messages.close();
     });
     messages.send({ type: "dial", callee });
@@ -52,6 +58,11 @@ function dial({ bridges, pinned, signal: life }: KeeperParts, callee: Fingerprin
 export function openMembership({ bridges, clock, listKey, signal }: MembershipOptions): Membership {
   const parts = { bridges, clock, signal, pinned: listKey === undefined ? undefined : parseListKey(listKey) };
   const keeper = new ListKeeper(parts);
+  // One listener for all calls, because Node warns of more than ten on a signal.
+  const calls = new Set<MessageStream>();
+  onAbort(signal, (reason) => {
+    for (const messages of calls) messages.close(reason);
+  });
   return {
     get current() {
       return keeper.current;
@@ -61,7 +72,7 @@ export function openMembership({ bridges, clock, listKey, signal }: MembershipOp
       keeper.listeners.add(listener);
       return () => void keeper.listeners.delete(listener);
     },
-    call: (callee, own) => dial(parts, callee, own),
+    call: (callee, own) => dial(parts, calls, callee, own),
     enlist(listing, own) {
       const either = new AbortController();
       const removers = [signal, own].map((each) => onAbort(each, (reason) => either.abort(reason)));

@@ -12,7 +12,7 @@ import {
   overByteStream,
 } from "@tearless/protocol";
 import { RELAY_PROTOCOLS, type RelayKeys } from "@tearless/relay";
-import type { Peer } from "../membership.ts";
+import type { Membership, Peer } from "../membership.ts";
 import type { Rig } from "./rig.ts";
 
 export const never = new AbortController().signal;
@@ -33,8 +33,11 @@ export async function circuitOver(stream: ByteStream, [first, ...rest]: Peer[], 
   return circuit;
 }
 
+const memberships = new WeakMap<Rig["bridge"], Membership>();
+
 export async function channelTo({ bridge }: Rig, { fingerprint }: Pick<Peer, "fingerprint">): Promise<ByteStream> {
-  return bridge.connect(await bridge.membership().call(fingerprint, never), "caller", never);
+  if (!memberships.has(bridge)) memberships.set(bridge, bridge.membership());
+  return bridge.connect(await memberships.get(bridge).call(fingerprint, never), "caller", never);
 }
 
 export async function circuitThrough(rig: Rig, path: Peer[], keys?: RelayKeys): Promise<Circuit> {
