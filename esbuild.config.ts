@@ -9,7 +9,8 @@ import ts from "typescript";
 
 const FIRST_FETCH_LIMIT = 170_000;
 const SOURCE = "packages/browser/src";
-const DEVNET = "devnet/src/devnet.ts";
+/** The types of each import nothing, so its one file gives its declarations and the rest need not be compiled. */
+const SERVER_ENTRIES = { devnet: "devnet/src/devnet.ts", bridge: "bridge-server/src/public.ts" };
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
 const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
@@ -99,7 +100,7 @@ const [page, worker] = await Promise.all([
   // Apart from the other worker, whose first chunk would otherwise hold what only peers use of each shared file.
   build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
   build({ ...node, entryPoints: ["apps/cli/src/cli.ts"], banner: { js: "#!/usr/bin/env node" } }),
-  build({ ...node, entryPoints: [DEVNET] }),
+  build({ ...node, entryPoints: SERVER_ENTRIES }),
   build({ ...browser, entryPoints: ["apps/demo/src/demo.ts"], outdir: "dist/demo", plugins: [builtLibrary] }),
   cp("apps/demo/public", "dist/demo", { recursive: true }),
 ]);
@@ -116,9 +117,9 @@ await Promise.all(
   TYPED_ENTRIES.map((name, index) => writeFile(`dist/${basename(name)}.d.ts`, declarations[index] as string)),
 );
 
-// Its types import nothing, so the one file is enough and the rest need not be compiled.
-const devnet = ts.transpileDeclaration(await readFile(DEVNET, "utf8"), {});
-await writeFile("dist/devnet.d.ts", devnet.outputText);
+for (const [name, file] of Object.entries(SERVER_ENTRIES)) {
+  await writeFile(`dist/${name}.d.ts`, ts.transpileDeclaration(await readFile(file, "utf8"), {}).outputText);
+}
 
 let size = 0;
 for (const file of [

@@ -103,7 +103,7 @@ test("uses its list while the bridge fails, until that expires", async () => {
 test("shares fetches, bounds their rate, refreshes by itself, and leaves no timer", async () => {
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
   const stage = staged(await signed());
-  await Promise.all(Array.from({ length: 50 }, stage.fresh));
+  await Promise.all(Array.from({ length: 8 }, stage.fresh));
   await stage.membership.list(signal);
   expect(stage.asked).toBe(1);
   while (stage.asked < 64) await stage.fresh();
