@@ -1,8 +1,9 @@
 /** The peer worker's entry point. One such worker runs either a relay or a client, and loads the code for that alone. */
 
+import type { Bytes } from "@tearless/base";
 import { TorError } from "@tearless/base";
 import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
-import { type BodySource, extractBody, type HeaderList } from "@tearless/http";
+import type { HeaderList } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
 import type { DownloadOptions, PeerPlatform, Relay, RelayOptions, RelayStatistics } from "@tearless/peer";
 import { openChannel } from "@tearless/peer/channel";
@@ -86,7 +87,12 @@ const api = {
     const response = await untilAnswered(call, (signal) =>
       client.files.download(hash, { ...options, signal, onProgress }),
     );
-    void pump(extractBody(response.body).body as BodySource, call).then(() => progress.close());
+    const reader = (response.body as ReadableStream<Bytes>).getReader();
+    const source = {
+      read: async () => (await reader.read()).value,
+      close: (reason: unknown) => void reader.cancel(reason).catch(() => {}),
+    };
+    void pump(source, call).then(() => progress.close());
     return [...response.headers];
   },
 };
