@@ -9,8 +9,15 @@ import ts from "typescript";
 
 const FIRST_FETCH_LIMIT = 170_000;
 const SOURCE = "packages/browser/src";
-/** The types of each import nothing, so its one file gives its declarations and the rest need not be compiled. */
-const SERVER_ENTRIES = { devnet: "devnet/src/devnet.ts", bridge: "bridge-server/src/public.ts" };
+/**
+ * The types of each import nothing but what peer.d.ts exports, so its one file gives its declarations and the rest need
+ * not be compiled.
+ */
+const SERVER_ENTRIES = {
+  devnet: "devnet/src/devnet.ts",
+  bridge: "bridge-server/src/public.ts",
+  "peer-node": "packages/node/src/peer/peer-node.ts",
+};
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
 const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
@@ -118,7 +125,8 @@ await Promise.all(
 );
 
 for (const [name, file] of Object.entries(SERVER_ENTRIES)) {
-  await writeFile(`dist/${name}.d.ts`, ts.transpileDeclaration(await readFile(file, "utf8"), {}).outputText);
+  const { outputText } = ts.transpileDeclaration(await readFile(file, "utf8"), {});
+  await writeFile(`dist/${name}.d.ts`, outputText.replace(/"@tearless\/.*"/g, '"./peer.js"'));
 }
 
 let size = 0;

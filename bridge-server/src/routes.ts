@@ -57,6 +57,8 @@ export class Routes {
   /** The onion router, once there is one. It is not told the visitor's address. */
   acceptLink: ((stream: ByteStream) => void) | undefined;
   readonly tunnels = new Set<Tunnel>();
+  /** The ORPort of each tunnel that has one. */
+  readonly dialled = new Set<Endpoint>();
   readonly downloads = new Set<Promise<void>>();
   readonly #parts: RouteParts;
   readonly #webSockets: WebSocketServer;
@@ -118,7 +120,16 @@ export class Routes {
     const refusal = limiter.refusal(key) ?? relayLimiter.refusal(key, target.host);
     if (refusal) return refusal;
     const open: OpenFarEnd = (onData) => tcpEnd(target, settings.timeouts.connect, onData);
-    return this.#upgrade(exchange, key, open, { claim: () => relayLimiter.open(key, target.host) });
+    const claim = (): (() => void) => this.#noteDialled(target, relayLimiter.open(key, target.host));
+    return this.#upgrade(exchange, key, open, { claim });
+  }
+
+  #noteDialled(target: Endpoint, release: () => void): () => void {
+    this.dialled.add(target);
+    return () => {
+      this.dialled.delete(target);
+      release();
+    };
   }
 
   #router(exchange: Exchange, key: string): Refusal | undefined {

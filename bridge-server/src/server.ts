@@ -1,6 +1,6 @@
 /** The bridge's server, from start to stop. It knows nothing of Tor: it is told what to dial and what to serve. */
 
-import { deferred, MINUTE, SECOND } from "@tearless/base";
+import { deferred, type Endpoint, MINUTE, SECOND } from "@tearless/base";
 import { type Network, publicNetwork } from "@tearless/netdoc";
 import type { Logger } from "pino";
 import { addressKey, inRanges } from "./addresses.ts";
@@ -27,6 +27,8 @@ export interface BridgeServer {
   /** With `peers`: the key that signs the peer list. */
   readonly listKey: string | undefined;
   readonly peers: Pick<PeerService, "router"> | undefined;
+  /** The ORPorts of the open tunnels. */
+  dialled(): Endpoint[];
   /** The targets apply at once. It resolves when the bundle is served; without one, the last one stays. */
   publish(directory: BridgeDirectory): Promise<void>;
   close(): Promise<void>;
@@ -42,8 +44,8 @@ export interface ServerInside extends BridgeServer {
 
 export async function startBridgeServer(options: BridgeServerOptions = {}): Promise<BridgeServer> {
   const settings = settingsOf(options);
-  const { url, listKey, peers, publish, close } = await serve(settings, createLog(settings.logLevel));
-  return { url, listKey, peers, publish, close };
+  const { url, listKey, peers, dialled, publish, close } = await serve(settings, createLog(settings.logLevel));
+  return { url, listKey, peers, dialled, publish, close };
 }
 
 export async function serve(settings: Settings, log: Logger, network?: Network): Promise<ServerInside> {
@@ -107,6 +109,7 @@ export async function serve(settings: Settings, log: Logger, network?: Network):
     listKey: peers?.listKey,
     peers,
     metrics,
+    dialled: () => [...routes.dialled],
     dialForRouter: (endpoint, signal) => dialForRouter({ targets: routes.targets, relayLimiter }, endpoint, signal),
     attach({ accept, stats }) {
       routes.acceptLink = accept;

@@ -1,7 +1,7 @@
 /** Starts the network's parts, joins them, and stops them. */
 
 import { concatAll, formatEndpoint } from "@tearless/base";
-import { type BridgeServer, startBridgeServer } from "@tearless/bridge-server";
+import { type BridgeServer, liftedForTesting, startBridgeServer } from "@tearless/bridge-server";
 import { encodeBundle } from "@tearless/client";
 import { splitMicrodescriptors } from "@tearless/netdoc";
 import { type NodeRelay, nodeExitNetwork } from "@tearless/node";
@@ -9,16 +9,14 @@ import { DocumentStore, type ExitNetwork } from "@tearless/relay";
 import { Authority, type Edition, type Member } from "./authority.ts";
 import type { Devnet, DevnetOptions } from "./devnet.ts";
 import { confinedNetwork, interfaceAddresses } from "./exit-network.ts";
+import { startPeers } from "./peers.ts";
 import { FREE_PORT, startRelay } from "./relays.ts";
 import { ROLES, type Role } from "./rules.ts";
 import { publishOnSchedule } from "./schedule.ts";
 import { makeSiteCertificate } from "./site/certificate.ts";
 import { SITE_NAME } from "./site/routes.ts";
 import { SiteServers } from "./site/servers.ts";
-import { BRIDGE_ID, distinctLinks, type Topology } from "./topology.ts";
-
-/** The bridge's limits for each relay guard against a ban, which these relays never give. */
-const BRIDGE_LIMITS = { connectionsPerRelay: Infinity, requestRatePerRelay: Infinity, relayShare: Infinity };
+import { type Topology, topologyOf } from "./topology.ts";
 
 /** What the demo and the tests get. The npm package gives only the `Devnet`. */
 export interface InspectedDevnet extends Devnet {
@@ -56,14 +54,18 @@ export async function assemble(options: DevnetOptions, machine: ExitNetwork & Pa
     parts.push(starting.catch(() => undefined));
     return starting;
   }
+  let schedule: Part | undefined;
   async function stop(): Promise<void> {
+    await schedule?.close();
     await Promise.all(parts.map(async (part) => (await part)?.close()));
   }
 
   try {
     await own(machine);
     const listen = formatEndpoint({ ...FREE_PORT, port: bridgePort });
-    const bridge = await own(startBridgeServer({ listen, limits: BRIDGE_LIMITS, logLevel: "error" }));
+    const bridge = await own(
+      startBridgeServer({ listen, peers: options.peers ?? false, limits: liftedForTesting(), logLevel: "error" }),
+    );
     const site = await own(new SiteServers());
     const { rootPem, ...tls } = await makeSiteCertificate(Date.now());
     const sitePorts = new Map([
@@ -89,27 +91,21 @@ export async function assemble(options: DevnetOptions, machine: ExitNetwork & Pa
       await documents.addConsensus(edition.consensus, edition.microdescriptors);
       await serveFromBridge(bridge, edition);
     }
-    const schedule = await publishOnSchedule(publish, warn);
+    schedule = await publishOnSchedule(publish, warn);
 
-    const idAt = new Map(relays.map(({ relay }) => [formatEndpoint(relay.settings.ipv4), relay.fingerprint]));
-    const linksFrom = (id: string, targets: readonly string[]): Topology["links"] =>
-      targets.flatMap((target) => idAt.get(target) ?? []).map((other) => [id, other]);
-    const topology = (): Topology => ({
-      nodes: [
-        { id: BRIDGE_ID, nickname: "bridge", role: "bridge" },
-        ...relays.map(({ role, relay }) => ({ id: relay.fingerprint, nickname: relay.settings.nickname, role })),
-      ],
-      links: distinctLinks(relays.flatMap(({ relay }) => linksFrom(relay.fingerprint, relay.dialled().map(formatEndpoint)))),
-    });
+    const network = torrcOf(seat, authority);
+    const peers = await Promise.all(
+      options.peers ? (await startPeers({ bridge: bridge.url, network }, warn)).map(own) : [],
+    );
 
     let stopping: Promise<void> | undefined;
     return {
-      network: torrcOf(seat, authority),
+      network,
       bridge: bridge.url,
       site: { http: `http://${SITE_NAME}`, https: `https://${SITE_NAME}` },
       rootPem,
-      topology,
-      close: () => (stopping ??= schedule.close().then(stop)),
+      topology: () => topologyOf(bridge, relays, peers),
+      close: () => (stopping ??= stop()),
     };
   } catch (error) {
     await stop();

@@ -31,9 +31,13 @@ async function writeFiles(directory: string, { network, rootPem }: Devnet): Prom
   }
 }
 
-async function run({ bridgePort, out }: { bridgePort?: number; out?: string }): Promise<void> {
+async function run({ bridgePort, out, peers }: { bridgePort?: number; out?: string; peers: boolean }): Promise<void> {
   const stop = stopSignal();
-  const devnet = await startDevnet({ bridgePort, onWarning: (message) => console.error(`tearless: ${message}`) });
+  const devnet = await startDevnet({
+    bridgePort,
+    peers,
+    onWarning: (message) => console.error(`tearless: ${message}`),
+  });
   try {
     if (out !== undefined) await writeFiles(out, devnet);
     const { bridge, network, rootPem, site } = devnet;
@@ -49,9 +53,10 @@ export function addDevnetCommand(program: Command): void {
   program
     .command("devnet")
     .summary("run a Tor network on this machine, for development")
-    .description("Run a Tor network, a bridge and a sample site on 127.0.0.1. It gives no anonymity.")
+    .description("Run a Tor network, a bridge, peers and a sample site on 127.0.0.1. It gives no anonymity.")
     .option("--bridge-port <port>", "the bridge's port (default: a free one)", parsePort)
     .option("--out <directory>", "write the files torrc and root.pem there, replacing any")
+    .option("--no-peers", "leave out the peer network")
     .addHelpText("after", EXAMPLES)
     .action(run);
 }

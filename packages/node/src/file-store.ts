@@ -17,7 +17,7 @@ export interface FileStore extends RelayStore {
   close(): Promise<void>;
 }
 
-function storageError(code: ErrorCode, action: string, path: string, cause: unknown): TorError {
+export function storageError(code: ErrorCode, action: string, path: string, cause: unknown): TorError {
   if (cause instanceof TorError) return cause;
   const { code: name = messageOf(cause) } = cause as NodeJS.ErrnoException;
   const isFull = name === "ENOSPC" || name === "EDQUOT";
@@ -27,7 +27,11 @@ function storageError(code: ErrorCode, action: string, path: string, cause: unkn
   });
 }
 
-async function withFile<T>(path: string, flags: string | number, work: (file: FileHandle) => Promise<T>): Promise<T> {
+export async function withFile<T>(
+  path: string,
+  flags: string | number,
+  work: (file: FileHandle) => Promise<T>,
+): Promise<T> {
   const file = await open(path, flags, 0o600);
   try {
     return await work(file);
@@ -37,7 +41,7 @@ async function withFile<T>(path: string, flags: string | number, work: (file: Fi
 }
 
 /** Makes the names in a directory durable. Windows has no way to ask for that. */
-async function syncDirectory(path: string): Promise<void> {
+export async function syncDirectory(path: string): Promise<void> {
   if (process.platform !== "win32") await withFile(path, "r", (directory) => directory.sync());
 }
 

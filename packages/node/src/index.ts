@@ -1,6 +1,6 @@
 export { parseNameservers } from "./exit-dns.ts";
 export { nodeExitNetwork } from "./exit-network.ts";
-export * from "./file-store.ts";
+export { type FileStore, openFileStore } from "./file-store.ts";
 export * from "./node-relay.ts";
 export * from "./over-socket.ts";
 export { promptAcks } from "./prompt-acks.ts";

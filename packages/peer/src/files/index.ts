@@ -4,3 +4,4 @@ export { FILE_INDEX_LIMITS } from "./index-record.ts";
 export { type FileIndexStorage, fileIndexRoutes } from "./index-routes.ts";
 export { memoryFileIndex } from "./memory-file-index.ts";
 export { memoryFileStore } from "./memory-file-store.ts";
+export { CHAIN_LENGTH, PIECE_DATA } from "./pieces.ts";

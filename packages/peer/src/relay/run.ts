@@ -73,7 +73,7 @@ function answerCalls(router: Router, platform: PeerPlatform, signal: AbortSignal
 export async function runRelay(
   parts: RelayParts,
   signal: AbortSignal,
-): Promise<() => RelayStats & { isListed: boolean }> {
+): Promise<() => RelayStats & { isListed: boolean; neighbours: string[] }> {
   const { network, platform, membership, keys, log } = parts;
   const { clock } = platform;
   signal.throwIfAborted();
@@ -110,5 +110,5 @@ export async function runRelay(
     isListed = now;
   };
   await membership.enlist({ keys, onCall: answerCalls(router, platform, signal), onListed }, signal);
-  return () => ({ ...router.stats(), isListed: isListed && !signal.aborted });
+  return () => ({ ...router.stats(), isListed: isListed && !signal.aborted, neighbours: router.neighbours });
 }

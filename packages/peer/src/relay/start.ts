@@ -13,12 +13,17 @@ export interface PeerRelaySettings extends Pick<RelayOptions, "listKey" | "bandw
   readonly network: Network;
 }
 
+export interface PeerRelay extends Relay {
+  /** The fingerprints of the relays that it has links with. The public API leaves it out. */
+  neighbours(): string[];
+}
+
 /** Resolves once it is listed. `signal` gives up the start, and later stops the relay. */
 export async function startPeerRelay(
   settings: PeerRelaySettings,
   platform: PeerPlatform,
   signal: AbortSignal,
-): Promise<Relay> {
+): Promise<PeerRelay> {
   const { network, listKey } = settings;
   const { bridges, clock, store } = platform;
   const limits = checkRelayLimits(settings);
@@ -45,6 +50,7 @@ export async function startPeerRelay(
         const { isListed, links, circuits, bytesRelayed, bytesRead, bytesWritten } = counts();
         return { isListed, links, circuits, bytesRelayed, bytesRead, bytesWritten };
       },
+      neighbours: () => counts().neighbours,
       stop: () => stop(),
     };
   } catch (error) {

@@ -54,6 +54,11 @@ export class Router {
     return this.#links.count;
   }
 
+  /** The relays that have proved their identity on an open link. */
+  get neighbours(): string[] {
+    return [...this.#links.links].flatMap(({ identity }) => identity?.fingerprint ?? []);
+  }
+
   stats(): RelayStats {
     const { stats, streams, onion } = this.#context;
     const now = { links: this.#links.links.size, streams: streams.size, queuedBytes: total(this.#holdings()) };

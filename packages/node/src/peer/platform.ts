@@ -1,0 +1,50 @@
+/** What a peer needs, in Node. */
+
+import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
+import { parseNetwork } from "@tearless/netdoc";
+import type { PeerPlatform } from "@tearless/peer";
+import { type FileStore, memoryFileStore } from "@tearless/peer/files";
+import { openWebSocket } from "../websocket-stream.ts";
+import { openDataDirectory } from "./data-directory.ts";
+import type { IceOptions } from "./ice-config.ts";
+import { openWebRtc } from "./webrtc.ts";
+
+/** Without a data directory: shared files and unfinished downloads together. */
+const FILES_IN_MEMORY = 256 * 2 ** 20;
+
+export interface NodePlatform extends PeerPlatform {
+  readonly files: FileStore;
+  readonly testing: boolean;
+  /** The data directory's absolute path. */
+  readonly path: string | undefined;
+  close(): Promise<void>;
+}
+
+export async function openPlatform(
+  settings: WorkerSettings & IceOptions,
+  dataDirectory?: string,
+): Promise<NodePlatform> {
+  const { bridges, network } = settings;
+  const testing = network !== undefined && parseNetwork(network).testing;
+  const urls = bridges.map(({ url }) => url);
+  const webRtc = await openWebRtc(settings, testing, urls);
+  try {
+    const directory = dataDirectory === undefined ? undefined : await openDataDirectory(dataDirectory);
+    return {
+      clock: () => Date.now(),
+      bridges: bridges.map((line) => new Bridge(line, openWebSocket)),
+      connect: webRtc.connect,
+      store: directory?.store,
+      files: directory?.files ?? memoryFileStore(FILES_IN_MEMORY),
+      testing,
+      path: directory?.path,
+      async close() {
+        webRtc.close();
+        await directory?.close();
+      },
+    };
+  } catch (error) {
+    webRtc.close();
+    throw error;
+  }
+}
