@@ -32,8 +32,8 @@ function age(time) {
 }
 
 /** One load of a page. `build` gives the guard that was used, or the error's code. */
-function visit() {
-  const guards = new Guards(store.storage(), () => now, seeded(++seed * 7919));
+function visit(isHearsay = false) {
+  const guards = new Guards(store.storage(), () => now, seeded(++seed * 7919), isHearsay);
   const dialled = [];
   async function build({ directory = everyone, dial = () => {}, guard, purpose = "traffic", suits = () => true } = {}) {
     const rules = parsePath({ guard }).guard;
@@ -364,5 +364,21 @@ describe("the store", () => {
     const building = visit().build();
     await vi.advanceTimersByTimeAsync(10 * SECOND);
     expect(await building).toBe(first);
+  });
+});
+
+describe("behind a peer", () => {
+  test("claims that every guard is down lead to the primary guards alone", async () => {
+    const { build, dialled } = visit(true);
+    for (let count = 0; count < 5; count++) expect(await build({ dial: blocked })).toBe("guards-unreachable");
+    expect(new Set(dialled)).toEqual(new Set(sample().slice(0, 3)));
+    expect(stored().filter(({ exploredAt }) => exploredAt)).toEqual([]);
+  });
+
+  test.each(["peer-unreachable", "ice-failed", "too-few-peers"])("%s counts against no guard", async (code) => {
+    const { build, dialled } = visit(true);
+    expect(await build({ dial: () => new TorError(code, "The peer failed.") })).toBe(code);
+    await build();
+    expect(dialled).toEqual([sample()[0], sample()[0]]);
   });
 });

@@ -1,6 +1,6 @@
 /** Puts a peer in front of a Tor path: the peer peels its layer, and extends the circuit to the Tor guard. */
 
-import { type Clock, closeOnFailure, hasCode, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
+import { type Clock, hasCode, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
 import type { Directory, RelayInfo } from "@tearless/client";
 import { type FirstHops, isPeerFailure, TrackedCircuit } from "@tearless/client/front";
 import type { Fingerprint } from "@tearless/netdoc";
@@ -118,10 +118,8 @@ export class PeerFront implements FirstHops {
 
   #extend(circuit: Circuit, relay: RelayAddress, handshake: ClientHandshake): Promise<void> {
     const error = (): TorError => new TorError("timeout", `There was no answer within ${EXTENSION_TIME / SECOND} s.`);
-    return closeOnFailure(circuit, this.#signal, () =>
-      withDeadline({ milliseconds: EXTENSION_TIME, error, signal: this.#signal }, (own) =>
-        circuit.extend(linkSpecifiersOf(relay), handshake, own),
-      ),
+    return withDeadline({ milliseconds: EXTENSION_TIME, error, signal: this.#signal }, (own) =>
+      circuit.extend(linkSpecifiersOf(relay), handshake, own),
     );
   }
 

@@ -44,7 +44,7 @@ function assemble(settings: PeerClientSettings, platform: PeerPlatform, report: 
   const leftOut = () => new Set([...ownRelays, ...(path?.exclude ?? [])].map((each) => parseFingerprint(each)));
   const roster = new Roster(membership, clock, leftOut);
   const costs = new Costs();
-  const guards = new PeerGuards(guardStorage(store, listKey ?? bridges[0]?.url ?? ""), clock, costs);
+  const guards = new PeerGuards(guardStorage(store, listKey?.toLowerCase() ?? bridges[0]?.url ?? ""), clock, costs);
   const entrance = new Entrance({
     guards,
     costs,
