@@ -1,6 +1,8 @@
 // The bridge against C tor, as a library and as a command, with no browser.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { connect } from "node:tls";
@@ -34,6 +36,16 @@ test("once ready() resolves, the bridge is healthy, reaches a relay and reports 
   await tunnelToRelay(client);
   expect(await client.metric("tunnels")).toBe(1);
   expect(await client.metric('bytes_total{direction="down"}')).toBeGreaterThan(500);
+});
+
+test("tearless/bridge exports one function, which serves peers and whose declarations need no other file", async () => {
+  const path = createRequire(join(DIST, "cli.js")).resolve("tearless/bridge");
+  const entry = await import(path);
+  expect(Object.keys(entry)).toEqual(["startBridge"]);
+  expect(await readFile(path.replace(/js$/, "d.ts"), "utf8")).not.toMatch(/^import\b|import\(/m);
+  const bridge = await entry.startBridge({ network: network.torrc, peers: true, logLevel: "silent" });
+  onTestFinished(bridge.close);
+  expect((await clientOf(bridge.url).get("/peers/list")).body.toString("hex", 1, 33)).toBe(bridge.listKey);
 });
 
 test("on SIGTERM the built command closes an open tunnel with 1001 and exits with 0", async () => {

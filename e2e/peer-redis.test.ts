@@ -29,13 +29,13 @@ function listStatuses() {
 test("a file goes from a tab at one bridge to a tab at the other, before and after Redis restarts", async () => {
   const atSecond = { bridge: second.url };
   const relays = await Promise.all([{}, atSecond, atSecond].map((options) => stage.openRelay(options)));
-  const holder = await stage.openPeers({ hops: 1 });
+  const holder = await stage.openPeers();
   const hash = await holder.evaluate(async () => {
     const parts = Array.from({ length: 8 }, () => crypto.getRandomValues(new Uint8Array(65_536)));
     return (await peers.share(new Blob(parts))).hash;
   });
   const download = async () => {
-    const page = await stage.openPeers({ ...atSecond, hops: 1 });
+    const page = await stage.openPeers(atSecond);
     return page.evaluate(async (wanted) => sha256(await (await peers.download(wanted)).arrayBuffer()), hash);
   };
   expect(await download()).toBe(hash);
