@@ -1,5 +1,6 @@
 /** What a peer needs, in Node. */
 
+import { setMaxListeners } from "node:events";
 import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
@@ -33,6 +34,7 @@ export async function openPlatform(
     return {
       clock: () => Date.now(),
       bridges: bridges.map((line) => new Bridge(line, openWebSocket)),
+      allowManyListeners: (signal) => setMaxListeners(0, signal),
       connect: webRtc.connect,
       store: directory?.store,
       files: directory?.files ?? memoryFileStore(FILES_IN_MEMORY),

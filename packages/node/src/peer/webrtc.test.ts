@@ -60,6 +60,19 @@ test("two peers on a local testing network connect by loopback alone, and a clos
   await expectCarried(streams);
 });
 
+test("a caller that has no answer yet has told no address", async () => {
+  const side = await openWebRtc(checkPeerOptions({}), true, ["ws://127.0.0.1:1/"]);
+  onTestFinished(side.close);
+  const { ends, said } = callPair();
+  const calling = side.connect(ends[0], "caller", signal);
+  await ends[1].receive();
+  // By the end of another pair's opening, this one has its candidates too.
+  await connectPair();
+  ends[1].close();
+  await expect(calling).rejects.toMatchObject({ code: "peer-unreachable" });
+  expect(said[0].map((text) => text.split(" ")[0])).toEqual(["offer", "failed"]);
+});
+
 test("stopping ends the channel on both sides, and opens no more", async () => {
   const { sides, streams } = await connectPair();
   sides[0].close();

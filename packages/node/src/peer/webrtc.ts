@@ -32,6 +32,8 @@ export async function openWebRtc(
   const relayOnly = options.iceTransportPolicy === "relay";
   const gates = relayOnly ? await confineToTurn(wanted) : undefined;
   const config = gates?.config ?? wanted;
+  // The library starts ICE before it has stored an answer's fingerprint, so an early check can make DTLS fail.
+  const rules = { relayOnly, testing, answerFirst: true };
   const open = new Set<ConnectionEvents>();
   let stopped: TorError | undefined;
 
@@ -50,7 +52,7 @@ export async function openWebRtc(
 
   return {
     connect: (call, role, signal) =>
-      openChannel({ call, role, relayOnly, testing, create: (events) => create(role, events) }, signal),
+      openChannel({ call, role, ...rules, create: (events) => create(role, events) }, signal),
     // Not the library's `cleanup`, which would also close the connections of any other code in the process.
     close() {
       if (stopped) return;

@@ -42,6 +42,8 @@ export interface ConnectionEvents {
 export interface ChannelRequest extends CandidateRules {
   readonly call: Call;
   readonly role: "caller" | "callee";
+  /** A caller tells its candidates only once its connection has taken the answer, so that no check comes before that. */
+  readonly answerFirst?: boolean;
   /** For a callee it is called only once a well-formed offer has come. */
   create(events: ConnectionEvents): Connection;
 }
@@ -64,6 +66,7 @@ class Opening {
   readonly #others: CandidateFilter;
   /** Signals that wait for this side's description, which goes first. */
   #held: Signal[] | undefined = [];
+  #isDescribed = false;
   #connection: Connection | undefined;
   #stage: "opening" | "open" | "failed" = "opening";
   #hasOwnAddress = false;
@@ -105,6 +108,7 @@ class Opening {
     if (this.#other === "silent" && signal.type === (this.#request.role === "caller" ? "answer" : "offer")) {
       this.#other = "described";
       (this.#connection ?? this.#create()).setDescription(signal.type, writeDescription(signal));
+      this.#release();
     } else if (this.#other === "described" && signal.type === "end") {
       this.#other = "gathered";
       this.#checkHope();
@@ -117,6 +121,13 @@ class Opening {
   #tell(signal: Signal): void {
     if (this.#held) this.#held.push(signal);
     else this.#request.call.send(formatSignal(signal));
+  }
+
+  #release(): void {
+    if (!this.#isDescribed || (this.#request.answerFirst && this.#other === "silent")) return;
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    for (const signal of held) this.#tell(signal);
   }
 
   /** One side's address is enough: that side learns the other's from its checks (RFC 8445, section 7.3.1.3). */
@@ -140,11 +151,11 @@ class Opening {
       };
     this.#connection = this.#request.create({
       onDescription: whileOpening((sdp) => {
-        const held = this.#held;
-        if (!held) return;
+        if (this.#isDescribed) return;
         const description = readDescription(this.#request.role === "caller" ? "offer" : "answer", sdp);
-        this.#held = undefined;
-        for (const signal of [description, ...held]) this.#tell(signal);
+        this.#isDescribed = true;
+        this.#request.call.send(formatSignal(description));
+        this.#release();
       }),
       onCandidate: whileOpening((line) => {
         const candidate = readCandidate(line);
