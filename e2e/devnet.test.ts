@@ -166,7 +166,7 @@ describe("npm start", () => {
     const startBridge = vi.fn(async () => bridge);
     const demo = await serveDemo(await publicBackend(startBridge), 0);
     onTestFinished(demo.close);
-    expect(startBridge.mock.calls).toEqual([[{ logLevel: "warn" }]]);
+    expect(startBridge.mock.calls).toEqual([[{ logLevel: "warn", peers: true }]]);
     const config = await (await fetch(`${demo.url}config.json`)).json();
     expect(config).toEqual({ bridge: bridge.url, samples: expect.any(Array), watch: true });
     const page = await chromium.browser.newPage();

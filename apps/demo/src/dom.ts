@@ -25,6 +25,6 @@ export function button(label: string, onClick: () => void): HTMLButtonElement {
 }
 
 /** Leaves equal text alone, which keeps a selection and spares screen readers a repeat. */
-export function setText(target: HTMLElement, text: string): void {
+export function setText(target: Element, text: string): void {
   if (target.textContent !== text) target.textContent = text;
 }

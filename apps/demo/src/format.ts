@@ -15,3 +15,7 @@ export function formatDuration(milliseconds: number): string {
   if (seconds < 90) return `${seconds.toFixed(seconds < 9.95 ? 1 : 0)} s`;
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
+
+export function formatCount(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

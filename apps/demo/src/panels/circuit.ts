@@ -2,6 +2,7 @@
 
 import type { CircuitInfo, TorClient } from "tearless";
 import { byId, element, setText } from "../dom.ts";
+import type { PeerSession } from "../peer-session.ts";
 
 const ROLES = [
   ["Guard", "Sees the bridge, but not the site"],
@@ -23,7 +24,7 @@ const NOTES = {
 
 export interface CircuitPanel {
   /** A request to this URL has begun or, with its circuit, has been answered. */
-  follow(url: URL, carrier?: CircuitInfo): void;
+  follow(url: URL, viaPeer: boolean, carrier?: CircuitInfo): void;
 }
 
 interface Hop {
@@ -55,11 +56,11 @@ function siteNote(url: URL | undefined): string {
     : "Plain HTTP: the exit can read and alter it";
 }
 
-function hopsOf(circuit: CircuitInfo | undefined, url: URL | undefined): Hop[] {
+function hopsOf(circuit: CircuitInfo | undefined, url: URL | undefined, viaPeer: boolean): Hop[] {
   const live = circuit !== undefined && circuit.state !== "closed";
   const onion = isOnion(url);
   const relays = (onion ? ONION_ROLES : ROLES).map(([title, note], index): Hop => {
-    const relay = circuit?.relays[index];
+    const relay = circuit?.relays[viaPeer ? index + 1 : index];
     const detail = relay && `${relay.nickname} · ${relay.address}`;
     // The layer that is shared with an onion service lasts all the way.
     const layers = ROLES.length - index - (onion ? 0 : 1);
@@ -71,9 +72,30 @@ function hopsOf(circuit: CircuitInfo | undefined, url: URL | undefined): Hop[] {
     const note = "Chosen by the service, and unknown to you";
     relays.push({ kind: "relay", title: "The service's relays", note, layers: 1, present: reached });
   }
+  const first = "Sees your address, but not the site";
+  const peer = circuit?.relays[0];
+  const entry: Hop[] = viaPeer
+    ? [
+        {
+          kind: "relay",
+          title: "Peer",
+          detail: peer?.fingerprint.slice(0, 8),
+          note: first,
+          layers,
+          present: live && !!peer,
+        },
+        { kind: "bridge", title: "Bridge", note: "Sees the peer, and that you called it", layers, present: live },
+      ]
+    : [{ kind: "bridge", title: "Bridge", note: first, layers, present: live }];
   return [
-    { kind: "end", title: "This tab", note: "Does all the encryption", layers, present: true },
-    { kind: "bridge", title: "Bridge", note: "Sees your address, but not the site", layers, present: live },
+    {
+      kind: "end",
+      title: "This tab",
+      note: "Does all the encryption",
+      layers: layers + Number(viaPeer),
+      present: true,
+    },
+    ...entry,
     ...relays,
     {
       kind: "end",
@@ -85,9 +107,10 @@ function hopsOf(circuit: CircuitInfo | undefined, url: URL | undefined): Hop[] {
   ];
 }
 
-export function mountCircuit(tor: TorClient): CircuitPanel {
+export function mountCircuit(tor: TorClient, session: PeerSession): CircuitPanel {
   const note = byId("circuit-note");
   let url: URL | undefined;
+  let viaPeer = false;
   let carrier: CircuitInfo | undefined;
   /** Downloads may still use these, but no new request will. */
   let retired: Set<number> | undefined;
@@ -101,33 +124,39 @@ export function mountCircuit(tor: TorClient): CircuitPanel {
 
   function draw(): void {
     // On the way to an onion service, other circuits fetch its descriptor and carry the introduction.
-    const circuit = carrier ?? (isOnion(url) ? undefined : likeliest());
-    byId("hops").replaceChildren(...hopsOf(circuit, url).map(drawHop));
+    // Among peers, others carry files.
+    const isUnclear = viaPeer || isOnion(url);
+    const circuit = carrier ?? (isUnclear ? undefined : likeliest());
+    byId("hops").replaceChildren(...hopsOf(circuit, url, viaPeer).map(drawHop));
     if (retired && !url) setText(note, "You have a new identity: the next fetch takes a new circuit.");
-    else if (!circuit && isOnion(url)) setText(note, "The circuit shows once the service has answered.");
+    else if (!circuit && isUnclear) setText(note, "The circuit shows once the site has answered.");
     else setText(note, circuit ? NOTES[circuit.state] : "There is no circuit yet.");
   }
 
-  tor.on("circuit", (circuit) => {
-    if (circuit.id === carrier?.id) carrier = circuit;
+  /** Each client numbers its own circuits. */
+  const updateFrom = (isPeers: boolean) => (circuit: CircuitInfo) => {
+    if (isPeers === viaPeer && circuit.id === carrier?.id) carrier = circuit;
     draw();
-  });
+  };
+  tor.on("circuit", updateFrom(false));
+  session.onJoin((peers) => peers.on("circuit", updateFrom(true)));
   byId("new-identity").addEventListener("click", async () => {
     const old = new Set(tor.circuits.map(({ id }) => id));
     try {
-      await tor.newIdentity();
+      await Promise.all([tor.newIdentity(), session.peers?.newIdentity()]);
     } catch {
       return setText(note, "The identity could not be changed. Reload the page.");
     }
-    [retired, url, carrier] = [old, undefined, undefined];
+    [retired, url, viaPeer, carrier] = [old, undefined, false, undefined];
     draw();
   });
   draw();
 
   return {
-    follow(next, given) {
-      url = next;
-      carrier = given && (tor.circuits.find(({ id }) => id === given.id) ?? { ...given, state: "closed" });
+    follow(next, isViaPeer, given) {
+      [url, viaPeer] = [next, isViaPeer];
+      const client = viaPeer ? session.peers : tor;
+      carrier = given && (client?.circuits.find(({ id }) => id === given.id) ?? { ...given, state: "closed" });
       draw();
     },
   };

@@ -41,11 +41,12 @@ export class DownloadRow {
   readonly #hash = element("p", "quiet hash");
   readonly #main: HTMLElement;
   readonly #remove: HTMLElement;
+  readonly #share: HTMLElement;
   readonly #speedometer = new Speedometer();
   #download: Download;
   #saving = false;
 
-  constructor(download: Download, act: (action: Action) => Promise<void>) {
+  constructor(download: Download, act: (action: Action) => Promise<void>, share: () => void) {
     this.#download = download;
     const control = (which: "main" | "remove"): HTMLElement =>
       button("", async () => {
@@ -62,8 +63,10 @@ export class DownloadRow {
     this.#main = control("main");
     this.#remove = control("remove");
     this.#remove.classList.add("remove");
+    this.#share = button("Share", share);
+    this.#share.classList.add("share");
     const parts = [this.#name, this.#main, this.#remove, this.#bar, this.#summary, this.#reason, this.#hash];
-    this.element = element("li", "download", ...parts);
+    this.element = element("li", "download", ...parts, this.#share);
   }
 
   get download(): Download {
@@ -86,6 +89,8 @@ export class DownloadRow {
     this.#bar.ariaLabel = name;
     if (size === undefined && state === "running") this.#bar.removeAttribute("value");
     else this.#bar.value = size ? received / size : 0;
+    this.#share.hidden = state !== "done";
+    this.#share.ariaLabel = `Share ${name} with peers`;
     offer(this.#main, STATES[state].main, name);
     offer(this.#remove, STATES[state].remove, name);
   }

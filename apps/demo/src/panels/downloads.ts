@@ -5,6 +5,7 @@ import { type Download, type Downloads, openDownloads } from "tearless/downloads
 import { byId, setText } from "../dom.ts";
 import { problemOf } from "../problem.ts";
 import { DownloadRow } from "./download-row.ts";
+import type { Share } from "./share.ts";
 
 /** A download that stalls sends no event, but its speed has to fall. */
 const REDRAW_INTERVAL = 1000;
@@ -13,7 +14,7 @@ export interface DownloadsPanel {
   start(url: URL): void;
 }
 
-export function mountDownloads(tor: TorClient): DownloadsPanel {
+export function mountDownloads(tor: TorClient, share: Share): DownloadsPanel {
   const list = byId("download-list");
   const rows = new Map<string, DownloadRow>();
   const opening = openDownloads(tor);
@@ -34,8 +35,13 @@ export function mountDownloads(tor: TorClient): DownloadsPanel {
   function rowOf(download: Download): DownloadRow {
     const known = rows.get(download.id);
     if (known) return known;
-    const row = new DownloadRow(download, (action) => attempt((downloads) => downloads[action](download.id)));
-    rows.set(download.id, row);
+    const { id } = download;
+    const row: DownloadRow = new DownloadRow(
+      download,
+      (action) => attempt((downloads) => downloads[action](id)),
+      () => share(row.download.name, async () => (await opening).blob(id)),
+    );
+    rows.set(id, row);
     list.prepend(row.element);
     return row;
   }

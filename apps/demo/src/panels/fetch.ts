@@ -4,6 +4,7 @@ import type { TorClient } from "tearless";
 import { AddressError, parseAddress } from "../address.ts";
 import { button, byId, element, setText } from "../dom.ts";
 import { formatBytes, formatDuration } from "../format.ts";
+import type { PeerSession } from "../peer-session.ts";
 import { readSample, showSample } from "../preview.ts";
 import { problemOf } from "../problem.ts";
 import type { CircuitPanel } from "./circuit.ts";
@@ -21,6 +22,7 @@ export interface SampleLink {
 
 export interface FetchContext {
   readonly tor: TorClient;
+  readonly session: PeerSession;
   readonly samples: readonly SampleLink[];
   readonly circuit: CircuitPanel;
   readonly downloads: DownloadsPanel;
@@ -42,7 +44,7 @@ function showHeaders(response: Response): HTMLElement {
 }
 
 /** Returns the function that fetches a URL as if it had been typed. */
-export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): (url: string) => void {
+export function mountFetch({ tor, session, samples, circuit, downloads }: FetchContext): (url: string) => void {
   const address = byId<HTMLInputElement>("address");
   const outcome = byId("outcome");
   const timing = byId("timing");
@@ -68,16 +70,17 @@ export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): 
   }
 
   /** A later fetch takes the panel over, so this checks after each wait that it still has it. */
-  async function show(url: URL, own: AbortController): Promise<void> {
+  async function show(url: URL, own: AbortController, viaPeer: boolean): Promise<void> {
     const started = performance.now();
     const elapsed = (): string => formatDuration(performance.now() - started);
-    const response = await tor.fetch(url, { signal: own.signal });
+    const client = viaPeer ? await session.join() : tor;
+    const response = await client.fetch(url, { signal: own.signal });
     if (current !== own) return;
     const answered = `Answer after ${elapsed()}`;
     const status = `${response.status} ${response.statusText.slice(0, 60)}`.trim();
     outcome.replaceChildren(element("strong", response.status < 400 ? "badge" : "badge bad", status));
     setText(timing, answered);
-    circuit.follow(new URL(response.url), tor.circuitOf(response));
+    circuit.follow(new URL(response.url), viaPeer, client.circuitOf(response));
     if (response.redirected) view.append(element("p", "quiet", `Redirected to ${response.url}`));
     view.append(showHeaders(response));
 
@@ -91,7 +94,7 @@ export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): 
     if (typeof sample.end === "object") throw sample.end.error;
   }
 
-  async function fetchAddress(): Promise<void> {
+  async function fetchAddress(viaPeer = false): Promise<void> {
     const url = readAddress();
     if (!url) return;
     current?.abort();
@@ -100,9 +103,9 @@ export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): 
     for (const part of [view, timing]) part.replaceChildren();
     setText(outcome, `Fetching from ${url.host}…`);
     stop.hidden = false;
-    circuit.follow(url);
+    circuit.follow(url, viaPeer);
     try {
-      await show(url, own);
+      await show(url, own, viaPeer);
     } catch (error) {
       if (current !== own) return;
       if (!view.hasChildNodes()) outcome.replaceChildren();
@@ -118,7 +121,7 @@ export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): 
   function downloadAddress(): void {
     const url = readAddress();
     if (!url) return;
-    if (!current) circuit.follow(url);
+    if (!current) circuit.follow(url, false);
     downloads.start(url);
   }
 
@@ -129,6 +132,7 @@ export function mountFetch({ tor, samples, circuit, downloads }: FetchContext): 
   byId("fetch").addEventListener("keydown", ({ key }) => key === "Escape" && current?.abort());
   stop.addEventListener("click", () => current?.abort());
   byId("download").addEventListener("click", downloadAddress);
+  byId("via-peer").addEventListener("click", () => void fetchAddress(true));
 
   // Buttons, not links: the browser could open or prefetch a link without Tor.
   for (const { label, url, download } of samples) {

@@ -2,6 +2,7 @@
 
 import type { OnionService, TorClient } from "tearless";
 import { byId, setText } from "../dom.ts";
+import { formatCount } from "../format.ts";
 import { problemOf } from "../problem.ts";
 
 const LONGEST_SHOWN = 80;
@@ -30,7 +31,7 @@ export function mountHost(tor: TorClient, visit: (url: string) => void): void {
   }
 
   function showRequests(latest: string): void {
-    setText(byId("host-count"), count === 1 ? "1 request" : `${count} requests`);
+    setText(byId("host-count"), formatCount(count, "request"));
     setText(byId("host-latest"), latest.length > LONGEST_SHOWN ? `${latest.slice(0, LONGEST_SHOWN)}…` : latest);
   }
 
