@@ -1,7 +1,6 @@
 /** The peer worker's entry point. One such worker runs either a relay or a client, and loads the code for that alone. */
 
-import type { Bytes } from "@tearless/base";
-import { TorError } from "@tearless/base";
+import { type Bytes, TorError } from "@tearless/base";
 import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import type { HeaderList } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
