@@ -4,7 +4,8 @@ import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { startBridgeServer } from "@tearless/bridge-server";
+import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test, vi } from "vitest";
 import { launchChromium } from "./src/chromium.ts";
 import { publicBackend, serveDemo } from "./src/demo-server.ts";
 import {
@@ -17,6 +18,7 @@ import {
   temporaryDirectory,
 } from "./src/network/index.ts";
 import { DIST } from "./src/page-server.ts";
+import { WEBRTC_FLAGS, WEBRTC_PERMISSIONS } from "./src/peers.ts";
 
 const PATIENT = { timeout: 60_000, interval: 20 };
 /** What tor says of its own configuration, whatever the network. */
@@ -91,7 +93,7 @@ test("tearless/devnet exports one function, whose declarations need no other fil
 describe("npm start", () => {
   let chromium;
   beforeAll(async () => {
-    chromium = await launchChromium();
+    chromium = await launchChromium(WEBRTC_FLAGS);
   });
   afterAll(() => chromium?.close());
 
@@ -145,8 +147,106 @@ describe("npm start", () => {
     await context.close();
   });
 
-  test("one visitor hosts a page, and another reaches it, with every onion role ours", async () => {
+  /** A page that counts its WebRTC connections. What it asks for and throws is noted. */
+  async function openForPeers(url) {
+    const context = await chromium.browser.newContext({
+      permissions: [...WEBRTC_PERMISSIONS, "clipboard-read", "clipboard-write"],
+      viewport: { width: 360, height: 640 },
+      reducedMotion: "reduce",
+    });
+    onTestFinished(() => context.close());
+    const page = Object.assign(await context.newPage(), { paths: [], errors: [] });
+    page.setDefaultTimeout(PATIENT.timeout);
+    context.on("request", (request) => page.paths.push(new URL(request.url()).pathname));
+    page.on("pageerror", (error) => page.errors.push(error.message));
+    page.on(
+      "console",
+      (message) => /Content.Security.Policy/i.test(message.text()) && page.errors.push(message.text()),
+    );
+    await page.addInitScript(`globalThis.calls = 0;
+      RTCPeerConnection = class extends RTCPeerConnection { constructor(...given) { super(...given); calls++; } };`);
+    await page.goto(url);
+    return page;
+  }
+
+  async function getFile(page, ask) {
+    await ask();
+    await shows(page, "#get", /It matches the hash/);
+    const [saved] = await Promise.all([page.waitForEvent("download"), press(page, "Save the file")]);
+    return readFile(await saved.path());
+  }
+
+  async function paste(page, text) {
+    await page.getByRole("textbox", { name: "Hash" }).fill(text);
+    await page.keyboard.press("Enter");
+  }
+
+  async function usesPeersAlone(url) {
+    const page = await openForPeers(url);
+    const picture = (text) =>
+      expect
+        .poll(async () => (await page.locator("#network-text li").allTextContents()).join("\n"), PATIENT)
+        .toMatch(text);
+    const toggle = page.getByRole("switch", { name: "Relay for others" });
+    await fetchesSample(page);
+    expect(page.paths.filter((path) => /picture|topology/.test(path))).toEqual([]);
+    await page.locator("#network").scrollIntoViewIfNeeded();
+    await picture(/^Circuit: This tab → bridge → guard\d → \w+ → exit\d$/m);
+    expect(await page.locator(".picture .node").count()).toBe(17);
+    await paste(page, "no hash");
+    await shows(page, "#get-problem", "That is no hash");
+    expect([page.paths.filter((path) => /peer(?!s\.css)/.test(path)), await page.evaluate("calls")]).toEqual([[], 0]);
+
+    await press(page, "Fetch via a peer");
+    await shows(page, "#hops", /Peer\s+[\dA-F]{8}.*Bridge.*guard\d.*exit\d/s);
+    await shows(page, "#response", "Hello from the other side of three relays.");
+    await shows(page, "#peers-state", "Joined, with 4 other peers");
+    expect(await page.evaluate("calls")).toBeGreaterThan(0);
+    expect((await getFile(page, () => press(page, "Get a 2 MB sample"))).equals(siteBytes(2_000_000))).toBe(true);
+
+    await page.getByRole("textbox", { name: "Address" }).fill("site.test/bytes/300000");
+    await press(page, "Download");
+    await page.getByRole("button", { name: /^Share .* with peers/ }).click();
+    await shows(page, "#shared-list", siteSha256(300_000));
+    await page.locator("#share-file").setInputFiles({ name: "<b>.txt", mimeType: "text/plain", buffer: siteBytes(99) });
+    await press(page, "Copy hash: <b>.txt");
+    await shows(page, "#share-news", "The hash is copied.");
+    const hash = await page.evaluate(() => navigator.clipboard.readText());
+    expect(hash).toBe(siteSha256(99));
+    expect(await getFile(page, () => paste(page, ` ${hash.toUpperCase().replace(/.{8}/g, "$& ")}`))).toEqual(
+      siteBytes(99),
+    );
+    await page.locator("#network").scrollIntoViewIfNeeded();
+    await picture(/^Circuit: This tab → peer\d → peer\d → \w+$/m);
+    await picture(/^Circuit: This tab → peer\d → bridge → guard\d → \w+ → exit\d$/m);
+    await picture(/^peer\d \([\d.]+ m?s\): linked to/m);
+    await press(page, "Stop sharing: <b>.txt");
+    await shows(page, "#share-news", "no longer shared");
+    await paste(page, siteSha256(1));
+    await shows(page, "#get-problem", "Nobody offers that file");
+
+    await toggle.press("Space");
+    await shows(page, "#relay-traffic", /^[1-9][\d.]* [kM]B relayed/);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+    await toggle.press("Enter");
+    await shows(page, "#relay-state", "Off.");
+    await toggle.click();
+    await page.reload();
+    await shows(page, "#connection", "Connected to the Tor network.");
+    expect([await toggle.isChecked(), await page.evaluate("calls")]).toEqual([false, 0]);
+    await press(page, "Join");
+    await shows(
+      page,
+      "#shared-list",
+      new RegExp(`^Shared earlier 300 kB\\s+${siteSha256(300_000)}\\s+Copy hash\\s+Stop sharing$`),
+    );
+    expect(page.errors).toEqual([]);
+    await page.close();
+  }
+
+  test("one tab uses the peers and sees the network; then one visitor hosts a page, and another reaches it", async () => {
     const { url, output } = await start(await freePort());
+    await usesPeersAlone(url);
     const [host, visitor] = [await chromium.browser.newPage(), await chromium.browser.newPage()];
     onTestFinished(() => Promise.all([host.close(), visitor.close()]));
     await Promise.all([host.goto(url), visitor.goto(url)]);
@@ -159,6 +259,20 @@ describe("npm start", () => {
     await shows(visitor, "#fetch", "Served from a tab.");
     await shows(host, "#host-count", "1 request");
     expect(output.stderr).toBe("");
+  });
+
+  test("with no peers but tabs, it says that there are too few, and draws no picture", async () => {
+    const bridge = await startBridgeServer({ listen: "127.0.0.1:0", peers: true, logLevel: "error" });
+    const demo = await serveDemo(
+      { config: { bridge: bridge.url, network: inject("network").torrc }, close: bridge.close },
+      0,
+    );
+    onTestFinished(demo.close);
+    const page = await openForPeers(demo.url);
+    await paste(page, siteSha256(1));
+    await shows(page, "#get-problem", /There are too few peers.*too-few-peers/s);
+    await page.locator("#few-peers").waitFor();
+    expect(await page.locator("#network").isVisible()).toBe(false);
   });
 
   test("with --public, neither the bridge nor the page is given a network or a root", async () => {

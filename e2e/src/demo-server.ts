@@ -1,13 +1,9 @@
 /** What `npm start` runs: the demo, on the embedded network or with a bridge to the public one. */
 
-import { messageOf } from "@tearless/base";
 import { type Bridge, startBridge } from "@tearless/bridge-server";
-import { type InspectedDevnet, sampleLinks, siteBytes, startInspectedDevnet, type Topology } from "@tearless/devnet";
-import { joinPeers } from "@tearless/node/peer";
-import type { Peers } from "@tearless/peer";
+import { sampleLinks, startInspectedDevnet, type Topology } from "@tearless/devnet";
 import { startPageServer, strictPolicy } from "./page-server.ts";
-
-const SAMPLE_SIZE = 2_000_000;
+import { startSamplePeers } from "./sample-peers.ts";
 
 /** The demo's config.json, and what serves it. */
 export interface Backend {
@@ -16,30 +12,15 @@ export interface Backend {
   close(): Promise<void>;
 }
 
-/** So that a visitor with one tab has a file to get. The rest of the demo works without it. */
-async function shareSample({ bridge, network }: InspectedDevnet): Promise<{ holder: Peers; hash: string } | undefined> {
-  let holder: Peers | undefined;
-  try {
-    holder = await joinPeers({ bridge, network });
-    const { hash } = await holder.share(new Blob([new Uint8Array(siteBytes(SAMPLE_SIZE))]));
-    return { holder, hash };
-  } catch (error) {
-    console.warn(`No sample file is shared. ${messageOf(error)}`);
-    await holder?.close();
-    return undefined;
-  }
-}
-
 export async function embeddedBackend(): Promise<Backend> {
   const devnet = await startInspectedDevnet({ peers: true, onWarning: console.warn });
   const { bridge, network, rootPem, site, topology } = devnet;
-  const sample = await shareSample(devnet);
-  const sampleFiles = sample ? [{ label: "Get a 2 MB sample", hash: sample.hash }] : [];
+  const company = await startSamplePeers(devnet);
   return {
-    config: { bridge, network, extraRoots: [rootPem], samples: sampleLinks(site.https), sampleFiles },
+    config: { bridge, network, extraRoots: [rootPem], samples: sampleLinks(site.https), sampleFiles: company.files },
     topology,
     async close() {
-      await sample?.holder.close();
+      await company.close();
       await devnet.close();
     },
   };

@@ -38,6 +38,7 @@ try {
   const config = await readConfig();
   const { samples = [], sampleFiles = [], topology, watch = false, ...options }: Config = JSON.parse(config);
   byId("test-network").hidden = options.network === undefined;
+  byId("relay-company").hidden = sampleFiles.length === 0;
   const tor = createClient(options);
   const unmountConnection = mountConnection(tor);
   const session = new PeerSession(options);

@@ -15,6 +15,8 @@ import type { Graph, GraphEdge, GraphNode } from "./graph.ts";
 const SVG = "http://www.w3.org/2000/svg";
 /** Room for a label, in pixels. */
 const MARGIN = 34;
+/** Up to this width, the picture is upright. */
+const NARROW = 520;
 /** Where each kind is drawn to, along the longer side, from -1 to 1. */
 const SIDES: Readonly<Record<GraphNode["kind"], number>> = { peer: -0.55, visitor: -0.2, bridge: 0, tor: 0.55 };
 /** Lines between the same two nodes bend by different amounts, so that none hides another. */
@@ -91,8 +93,8 @@ export class Drawing {
   }
 
   #arrange(width: number, links: readonly GraphEdge[]): void {
-    const height = 520;
-    const isWide = width > height;
+    const height = width > NARROW ? 500 : 600;
+    const isWide = width > NARROW;
     const reach = { x: width / 2 - MARGIN, y: height / 2 - MARGIN };
     const isFirst = this.#layout === "";
     const springs = links.map(({ from, to }) => ({ source: from, target: to }));
@@ -105,13 +107,13 @@ export class Drawing {
         "links",
         forceLink<Body, (typeof springs)[number]>(springs)
           .id(({ id }) => id)
-          .distance(120)
-          .strength(0.05),
+          .distance(150)
+          .strength(0.03),
       )
       .force("charge", forceManyBody().strength(-width * 0.55))
-      .force("apart", forceCollide(MARGIN))
-      .force("x", forceX<Body>(({ kind }) => (isWide ? SIDES[kind] * reach.x : 0)).strength(isWide ? 0.25 : 0.12))
-      .force("y", forceY<Body>(({ kind }) => (isWide ? 0 : SIDES[kind] * reach.y)).strength(isWide ? 0.1 : 0.2))
+      .force("apart", forceCollide(isWide ? 1.4 * MARGIN : MARGIN))
+      .force("x", forceX<Body>(({ kind }) => (isWide ? SIDES[kind] * reach.x : 0)).strength(isWide ? 0.2 : 0.1))
+      .force("y", forceY<Body>(({ kind }) => (isWide ? 0 : SIDES[kind] * reach.y)).strength(isWide ? 0.11 : 0.25))
       .alpha(isFirst ? 1 : 0.3);
     if (isFirst || matchMedia("(prefers-reduced-motion: reduce)").matches) this.settle();
     else this.#simulation.restart();

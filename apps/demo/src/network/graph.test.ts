@@ -35,3 +35,9 @@ test("the visitor's own relay is the visitor, and only a measured peer has a cos
   const graph = graphOf({ nodes, links: [["OWN", "peer"]] }, { ...IDLE, peers, relay: "OWN" });
   expect(describeGraph(graph).slice(-2)).toEqual(["peer (12 ms): linked to This tab", "tab ABCD: no link"]);
 });
+
+test("a peer's link to a Tor relay passes the bridge", () => {
+  expect(describeGraph(graphOf({ nodes, links: [["guard", "peer"]] }, IDLE))).toContain(
+    "bridge: linked to guard, peer",
+  );
+});

@@ -85,7 +85,13 @@ export function graphOf(topology: Topology, visitor: Visitor): Graph {
   add(VISITOR, "This tab", "visitor");
   for (const { id, nickname, role } of topology.nodes) add(id, nickname, kindOf(role));
   for (const { fingerprint } of visitor.peers) add(fingerprint);
-  for (const [from, to] of topology.links) join("link", add(from), add(to));
+  for (const link of topology.links) {
+    const [from, to] = [add(link[0]), add(link[1])];
+    const kinds = [from, to].map((id) => nodes.get(id)?.kind);
+    // A peer's link to a Tor relay is a tunnel through the bridge.
+    if (kinds.includes("tor") && kinds.includes("peer")) for (const end of [from, to]) join("link", end, BRIDGE);
+    else join("link", from, to);
+  }
   for (const circuit of visitor.torCircuits) trace("tor", circuit);
   for (const circuit of visitor.peerCircuits) trace("peer", circuit);
   return { nodes: [...nodes.values()], edges: [...edges.values()], routes };

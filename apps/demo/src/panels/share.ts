@@ -52,9 +52,9 @@ export function mountShare(session: PeerSession): Share {
       "li",
       "file",
       element("p", "", name, " ", element("span", "quiet", formatBytes(size))),
+      code,
       control("Copy hash", name, () => void copy(code)),
       control("Stop sharing", name, () => void stop().catch(fail)),
-      code,
     );
     drop(rows.get(hash));
     rows.set(hash, row);
@@ -71,7 +71,7 @@ export function mountShare(session: PeerSession): Share {
     const { signal } = own;
     const bar = Object.assign(element("progress", ""), { ariaLabel: name });
     const cancel = control("Cancel", name, () => own.abort());
-    const pending = element("li", "file", element("p", "", name), cancel, bar);
+    const pending = element("li", "file", element("p", "", name), bar, cancel);
     signal.addEventListener("abort", () => drop(pending));
     problem.replaceChildren();
     list.prepend(pending);
