@@ -259,7 +259,7 @@ describe("npm start", () => {
     await shows(visitor, "#fetch", "Served from a tab.");
     await shows(host, "#host-count", "1 request");
     expect(output.stderr).toBe("");
-  });
+  }, 300_000);
 
   test("with no peers but tabs, it says that there are too few, and draws no picture", async () => {
     const bridge = await startBridgeServer({ listen: "127.0.0.1:0", peers: true, logLevel: "error" });

@@ -56,7 +56,26 @@ function siteNote(url: URL | undefined): string {
     : "Plain HTTP: the exit can read and alter it";
 }
 
+/** No Tor relay is on the way to a service among peers. */
+function hopsAmongPeers(circuit: CircuitInfo | undefined, url: URL): Hop[] {
+  const present = circuit?.state === "open";
+  const relays = circuit?.relays ?? [];
+  const peers = relays.map(({ nickname, fingerprint }, index): Hop => {
+    const note = index === 0 ? "Sees your address, but not the service" : "Sees only other peers";
+    const layers = Math.min(relays.length - index, 5);
+    return { kind: "relay", title: nickname, detail: fingerprint.slice(0, 8), note, layers, present };
+  });
+  const layers = Math.min(relays.length + 1, 5);
+  return [
+    { kind: "end", title: "This tab", note: "Does all the encryption", layers, present: true },
+    ...peers,
+    { kind: "relay", title: "The service's peers", note: "Chosen by the service", layers: 1, present },
+    { kind: "end", title: "Onion service", detail: url.hostname, note: siteNote(url), present },
+  ];
+}
+
 function hopsOf(circuit: CircuitInfo | undefined, url: URL | undefined, viaPeer: boolean): Hop[] {
+  if (viaPeer && url?.hostname.endsWith(".peer.onion")) return hopsAmongPeers(circuit, url);
   const live = circuit !== undefined && circuit.state !== "closed";
   const onion = isOnion(url);
   const relays = (onion ? ONION_ROLES : ROLES).map(([title, note], index): Hop => {
