@@ -3,7 +3,6 @@ export type { HttpResponse } from "./exchange.ts";
 export { Fetcher } from "./fetch/fetcher.ts";
 export type { Connect, ConnectTarget, FetchRequest, FetchResponse } from "./fetch/types.ts";
 export { type BodySource, type HeaderList, headerValues, type OutgoingBody } from "./message.ts";
-export { extractBody } from "./web/request-body.ts";
 export { toResponse } from "./web/response.ts";
 export { type FetchInit, webFetch } from "./web/web-fetch.ts";
 export type { OpenedWebSocket, WebSocketEvent, WebSocketRequest, WebSocketSession } from "./websocket/contract.ts";

@@ -16,6 +16,18 @@ export type PeerCircuit = TrackedCircuit<PeerHop>;
 export const defaults: ConsensusParameter = (_, fallback) => fallback;
 
 /**
+ * Between an onion service and its client. A SENDME costs each tab on its way about as much as a full message of a data
+ * channel, which holds 124 cells, so one acknowledges that many in place of 31. The window's floor and step grow to match.
+ */
+const END_TO_END: Readonly<Record<string, number>> = {
+  cc_sendme_inc: 124,
+  cc_cwnd_init: 372,
+  cc_cwnd_min: 372,
+  cc_cwnd_inc: 4,
+};
+export const endToEnd: ConsensusParameter = (name, fallback) => END_TO_END[name] ?? fallback;
+
+/**
  * What is asked of every peer: ntor-v3 and congestion control. Relay=5-6 is left out, and with it CGO. Its cost for each
  * cell falls on tabs, and the tagging that it stops tells two hostile peers no more than timing does in so small a network.
  */

@@ -5,7 +5,7 @@ import type { CircuitRequest, ListedRelay, NetworkView, OnionCircuit, OnionNetwo
 import { type Circuit, linkSpecifiersOf } from "@tearless/protocol";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 import type { PeerCircuitBuilder } from "./builder.ts";
-import { defaults, PEER_PROTOCOLS, type PeerCircuit } from "./hop.ts";
+import { endToEnd, PEER_PROTOCOLS, type PeerCircuit } from "./hop.ts";
 import { periodsAt } from "./periods.ts";
 import { planOf, pointsOf } from "./plan.ts";
 import type { Roster } from "./roster.ts";
@@ -55,7 +55,7 @@ export class PeerNetwork implements OnionNetwork {
     const view: NetworkView = {
       validAfter: list.validAfter,
       validUntil: Math.min(list.validUntil, until),
-      parameter: defaults,
+      parameter: endToEnd,
       periods,
       pointCount: points.size,
       watchTime: WATCH_TIME,
