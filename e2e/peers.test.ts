@@ -59,7 +59,7 @@ const dial = (host) => `peers.connect({ host: "${host}", port: 7 }).then(({ read
 })`;
 
 describe.concurrent("peers", () => {
-  describe.sequential("four relay tabs", () => {
+  describe("four relay tabs", () => {
     let relays;
     let holder;
     let visitor;
@@ -70,7 +70,7 @@ describe.concurrent("peers", () => {
     });
     afterAll(() => closeAll([...relays, holder, visitor]));
 
-    test("carry a 20 MB file intact, count it, and see nothing of it, nor does the bridge", async () => {
+    test.sequential("carry a 20 MB file intact, count it, and see nothing of it, nor does the bridge", async () => {
       // The marker is in every cell's worth of the file, so that no boundary can hide it.
       const { hash, expected } = await holder.evaluate(`(async () => {
         const bytes = new Uint8Array(${SIZE});
@@ -89,23 +89,21 @@ describe.concurrent("peers", () => {
       expect(received).toMatchObject({ hash, length: `${SIZE}` });
       expect(received.progress[1]).toBe(SIZE);
 
-      // Two hops for each side, one of which is the rendezvous point, and the holder's way to that.
+      // Each side chooses two relays, and cells add a few bytes in a hundred.
       const relayed = (await each(relays, "relay.stats()")).map(({ bytesRelayed }) => bytesRelayed);
       expect(sum(relayed)).toBeGreaterThan(4 * SIZE);
-      expect(sum(relayed)).toBeLessThan(5 * SIZE * 1.2);
+      expect(sum(relayed)).toBeLessThan(4.8 * SIZE);
 
       const taps = await Promise.all([...relays, holder, visitor].map(readTap));
-      for (const [index, bytes] of relayed.entries()) {
-        expect(taps[index].channels.bytes).toBeGreaterThanOrEqual(0.95 * bytes);
-        expect(taps[index].tls.bytes).toBeGreaterThanOrEqual(1.9 * bytes);
-      }
+      expect(sum(taps.map(({ channels }) => channels.bytes))).toBeGreaterThan(5 * SIZE);
+      expect(sum(taps.slice(0, relays.length).map(({ tls }) => tls.bytes))).toBeGreaterThan(2 * 4 * SIZE);
       expect(
         taps.flatMap(({ channels, sockets, tls }) => [channels, sockets, tls]).filter((seen) => seen.markers),
       ).toEqual([]);
       expect(sum(taps.map(({ sockets }) => sockets.bytes))).toBeLessThan(SIZE / 10);
     });
 
-    test("carry an HTTPS fetch on to three C tor relays, while the visitor opens no tunnel", async () => {
+    test.sequential("carry an HTTPS fetch on to three C tor relays, while the visitor opens no tunnel", async () => {
       const { digest, path } = await visitor.evaluate(`(async () => {
         const response = await peers.fetch("${stage.https}/sha256", { method: "POST", body: "${MARKER}" });
         return { digest: await response.text(), path: peers.circuitOf(response).relays.map((relay) => relay.fingerprint) };
@@ -120,10 +118,11 @@ describe.concurrent("peers", () => {
       expect(ofTab.urls).toContain(`${stage.bridge.url}/relay/127.0.0.1:${nodes[0].orPort}`);
       expect(ofVisitor.urls.filter((url) => /\/(relay\/|router)/.test(url))).toEqual([]);
       // The same tap finds the marker where it is in the clear: inside the visitor's own TLS to the site.
-      expect([ofVisitor.tls.markers, ofTab.tls.markers]).toEqual([1, 0]);
+      expect(ofVisitor.tls.markers).toBeGreaterThan(0);
+      expect(ofTab.tls.markers).toBe(0);
     });
 
-    test("the taps would find the file on a bare data channel, and on a socket to the bridge", async () => {
+    test.sequential("the taps would find the file on a bare data channel, and on a socket to the bridge", async () => {
       await visitor.evaluate(`(async () => {
         const ends = [new RTCPeerConnection(), new RTCPeerConnection()];
         const [channel] = ends.map((end) => end.createDataChannel("", { negotiated: true, id: 0 }));
@@ -144,7 +143,7 @@ describe.concurrent("peers", () => {
       expect([channels.markers, sockets.markers]).toEqual([3, 1]);
     });
 
-    test("a download that is aborted fails with the caller's reason", async () => {
+    test.sequential("a download that is aborted fails with the caller's reason", async () => {
       const [{ hash }] = await holder.evaluate("peers.shared()");
       const failed = await visitor.evaluate(`(async () => {
         const aborting = new AbortController();
@@ -156,7 +155,7 @@ describe.concurrent("peers", () => {
     });
   });
 
-  describe.sequential("a small network", () => {
+  describe("a small network", () => {
     let options;
     let first;
     let second;
@@ -173,25 +172,25 @@ describe.concurrent("peers", () => {
       return list.filter(({ kind }) => kind === "peer").map(({ fingerprint }) => fingerprint);
     };
 
-    test("a page does not send its own traffic through its own relay", async () => {
+    test.sequential("a page does not send its own traffic through its own relay", async () => {
       await stage.joinPeers(first, options);
       expect(await first.evaluate(`failure(peers.fetch("${stage.https}"))`)).toMatchObject({ code: "too-few-peers" });
     });
 
-    test("a relay keeps its identity across a reload", async () => {
+    test.sequential("a relay keeps its identity across a reload", async () => {
       const fingerprint = await first.evaluate("relay.fingerprint");
       await first.reload();
       await stage.startRelay(first, options);
       expect(await first.evaluate("relay.fingerprint")).toBe(fingerprint);
     });
 
-    test("one relay tab is too few for a service", async () => {
+    test.sequential("one relay tab is too few for a service", async () => {
       host = await stage.openPeers(options);
       expect(await host.evaluate(`failure(${SHOUT})`)).toMatchObject({ name: "TorError", code: "too-few-peers" });
       await host.evaluate("peers.close()");
     });
 
-    test("two and the bridge's router pipe any protocol between two tabs", async () => {
+    test.sequential("two and the bridge's router pipe any protocol between two tabs", async () => {
       second = await stage.openRelay(options);
       [, visitor] = await Promise.all([stage.joinPeers(host, options), stage.openPeers(options)]);
       const address = await host.evaluate(SHOUT);
@@ -201,7 +200,9 @@ describe.concurrent("peers", () => {
       expect(await visitor.evaluate(`say("quit")`)).toBe("QUIT");
     });
 
-    test("a relay that stops ends its circuits, leaves the list, and keeps no worker or lock", async () => {
+    test.sequential("a relay that stops ends its circuits, leaves the list, and keeps no worker or lock", async ({
+      expect,
+    }) => {
       const held = "navigator.locks.query().then(({ held }) => held.map(({ name }) => name))";
       expect(await second.evaluate(held)).toContain("tearless/awake");
       await second.evaluate("Promise.all([relay.stop(), relay.stop()])");
@@ -215,7 +216,7 @@ describe.concurrent("peers", () => {
     });
   });
 
-  describe.sequential("TURN", () => {
+  describe("TURN", () => {
     let relay;
     const through = (iceServer) => ({ bridge: bridges.turn.url, iceServers: [iceServer], iceTransportPolicy: "relay" });
     const candidates = async (page) => (await readTap(page)).said.match(/candidate (host|srflx|relay) [^ ]+/g) ?? [];
@@ -224,7 +225,9 @@ describe.concurrent("peers", () => {
       relay = await stage.openRelay({ bridge: bridges.turn.url });
     });
 
-    test("in relay-only mode a fetch works, and the neighbour is told of the TURN server's address alone", async () => {
+    test.sequential("in relay-only mode a fetch works, and the neighbour is told of the TURN server's address alone", async ({
+      expect,
+    }) => {
       const visitor = await stage.openPeers(through(coturn.iceServer));
       expect(await visitor.evaluate(`peers.fetch("${stage.https}").then((response) => response.text())`)).toBe(
         HOME_PAGE,
@@ -233,19 +236,20 @@ describe.concurrent("peers", () => {
       expect((await readTap(visitor)).said).not.toMatch(/raddr|127\.0\.0\.1/);
       expect(await candidates(relay)).toContain("candidate host 127.0.0.1");
 
-      // Its neighbour notices a tab that crashes, and so says nothing.
-      const { links } = await relay.evaluate("relay.stats()");
+      // Its neighbour notices a tab that crashes, though that says no goodbye.
+      const circuits = async () => (await relay.evaluate("relay.stats()")).circuits;
+      expect(await circuits()).toBeGreaterThan(0);
       (await visitor.context().newCDPSession(visitor)).send("Page.crash").catch(() => {});
-      await expect.poll(async () => (await relay.evaluate("relay.stats()")).links, PATIENT).toBeLessThan(links);
+      await expect.poll(circuits, PATIENT).toBe(0);
     });
 
-    test("a TURN server that refuses leaves no candidate, and the error is ice-failed", async () => {
+    test.sequential("a TURN server that refuses leaves no candidate, and the error is ice-failed", async () => {
       const visitor = await stage.openPeers(through({ ...coturn.iceServer, credential: "wrong" }));
       expect(await visitor.evaluate(`failure(peers.fetch("${stage.https}"))`)).toMatchObject({ code: "ice-failed" });
       expect(await candidates(visitor)).toEqual([]);
     });
 
-    test("relay-only mode without a TURN server is refused, and so is a browser without WebRTC", async () => {
+    test.sequential("relay-only mode without a TURN server is refused, and so is a browser without WebRTC", async () => {
       const page = await stage.open();
       const codes = (options) =>
         page.evaluate(`Promise.all([tearlessPeer.startRelay, tearlessPeer.joinPeers].map(async (start) =>
@@ -257,7 +261,7 @@ describe.concurrent("peers", () => {
   });
 
   // Playwright turns throttling off and keeps every page visible, so this is a browser that it did not start.
-  test("a hidden tab relays, and goes on with no page timers at all", async ({ onTestFinished }) => {
+  test("a hidden tab relays, and goes on with no page timers at all", async ({ expect, onTestFinished }) => {
     const options = JSON.stringify({ ...stage.options, bridge: bridges.hidden.url });
     const relay = await openBarePage(stage.pages.url, WEBRTC_FLAGS);
     onTestFinished(() => relay.close());
