@@ -33,12 +33,34 @@ export class Gate {
   }
 }
 
+/** All who wait on a signal share one listener: Node warns of more than ten, and searches them all for each new one. */
+const waiters = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>();
+
+function notifyWaiters(this: AbortSignal): void {
+  for (const notify of waiters.get(this) ?? []) {
+    try {
+      notify();
+    } catch (error) {
+      // As with an event's listeners, it is reported and the others still run.
+      queueMicrotask(() => {
+        throw error;
+      });
+    }
+  }
+  waiters.delete(this);
+}
+
 /** Calls `listener` on abort, at once if that has happened. Returns the function that removes it. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
   const notify = (): void => listener(signal?.reason);
   if (signal?.aborted) notify();
-  else signal?.addEventListener("abort", notify, { once: true });
-  return () => signal?.removeEventListener("abort", notify);
+  if (!signal || signal.aborted) return () => {};
+  const all = waiters.get(signal) ?? new Set();
+  if (all.size === 0) signal.addEventListener("abort", notifyWaiters, { once: true });
+  waiters.set(signal, all.add(notify));
+  return () => {
+    if (all.delete(notify) && all.size === 0) signal.removeEventListener("abort", notifyWaiters);
+  };
 }
 
 /** Stops waiting on abort. The work behind `promise` goes on. */
