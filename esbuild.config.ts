@@ -10,13 +10,16 @@ import ts from "typescript";
 const FIRST_FETCH_LIMIT = 170_000;
 const SOURCE = "packages/browser/src";
 /**
- * The types of each import nothing but what peer.d.ts exports, so its one file gives its declarations and the rest need
- * not be compiled.
+ * The types of each import nothing but what tearless.d.ts exports, or peer.d.ts for peers, so its one file gives its
+ * declarations and the rest need not be compiled.
  */
 const SERVER_ENTRIES = {
   devnet: "devnet/src/devnet.ts",
   bridge: "bridge-server/src/public.ts",
   "peer-node": "packages/node/src/peer/peer-node.ts",
+  "tearless-node": "packages/node/src/client/tearless-node.ts",
+  node: "packages/node/src/client/node.ts",
+  undici: "packages/node/src/client/undici.ts",
 };
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
@@ -39,6 +42,8 @@ const node = {
   platform: "node",
   format: "esm",
   target: "node20",
+  // So a command loads only its own code, and the entries have one TorError and one record of the open directories.
+  splitting: true,
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   outdir: "dist",
 } as const satisfies BuildOptions;
@@ -106,8 +111,13 @@ const [page, worker] = await Promise.all([
   }),
   // Apart from the other worker, whose first chunk would otherwise hold what only peers use of each shared file.
   build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
-  build({ ...node, entryPoints: ["apps/cli/src/cli.ts"], banner: { js: "#!/usr/bin/env node" } }),
-  build({ ...node, entryPoints: SERVER_ENTRIES }),
+  build({
+    ...node,
+    entryPoints: ["apps/cli/src/cli.ts"],
+    chunkNames: "cli-[name]-[hash]",
+    banner: { js: "#!/usr/bin/env node" },
+  }),
+  build({ ...node, entryPoints: SERVER_ENTRIES, chunkNames: "node-[name]-[hash]" }),
   build({ ...browser, entryPoints: ["apps/demo/src/demo.ts"], outdir: "dist/demo", plugins: [builtLibrary] }),
   cp("apps/demo/public", "dist/demo", { recursive: true }),
 ]);
@@ -126,7 +136,8 @@ await Promise.all(
 
 for (const [name, file] of Object.entries(SERVER_ENTRIES)) {
   const { outputText } = ts.transpileDeclaration(await readFile(file, "utf8"), {});
-  await writeFile(`dist/${name}.d.ts`, outputText.replace(/"@tearless\/.*"/g, '"./peer.js"'));
+  const page = file.includes("/client/") ? '"./tearless.js"' : '"./peer.js"';
+  await writeFile(`dist/${name}.d.ts`, outputText.replace(/"@tearless\/.*"/g, page));
 }
 
 let size = 0;

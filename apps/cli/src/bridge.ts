@@ -159,7 +159,6 @@ export function addBridgeCommand(program: Command): void {
   const perAddress = "the same, for one address";
   program
     .command("bridge")
-    .summary("carry pages' connections to Tor relays")
     .description("Carry pages' connections to Tor relays, and serve them the Tor directory. Prints its bridge line.")
     .requiredOption("--listen <host:port>", "an IP address or localhost; port 0 picks a free one", parseListen)
     .option("--network <file>", "a torrc that names a private network (default: the public Tor network)")

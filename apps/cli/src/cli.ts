@@ -1,11 +1,20 @@
-/** The `tearless` command. It exits with 2 for a wrong command line and with 1 for any other failure. */
+/** The `tearless` command. It exits with 2 for a wrong command line, and with 1 for a failure that has no other code. */
 
 import { messageOf } from "@tearless/base";
 import { Command, CommanderError } from "commander";
 import manifest from "../../../package.json" with { type: "json" };
-import { addBridgeCommand } from "./bridge.ts";
-import { addDevnetCommand } from "./devnet.ts";
-import { addRelayCommand } from "./relay.ts";
+
+/** Only the code of a command that is named gets loaded. */
+const COMMANDS: [name: string, summary: string, load: () => Promise<(program: Command) => void>][] = [
+  ["fetch", "fetch a URL through Tor", async () => (await import("./fetch.ts")).addFetchCommand],
+  ["bridge", "carry pages' connections to Tor relays", async () => (await import("./bridge.ts")).addBridgeCommand],
+  ["relay", "run an onion router", async () => (await import("./relay.ts")).addRelayCommand],
+  [
+    "devnet",
+    "run a Tor network on this machine, for development",
+    async () => (await import("./devnet.ts")).addDevnetCommand,
+  ],
+];
 
 function complain(message: string): void {
   const line = message.replace(/^error: /, "").replace(/\p{Cc}+/gu, " ");
@@ -17,9 +26,11 @@ const program = new Command("tearless")
   .version(manifest.version)
   .configureOutput({ outputError: complain })
   .exitOverride();
-addBridgeCommand(program);
-addRelayCommand(program);
-addDevnetCommand(program);
+for (const [name, summary, load] of COMMANDS) {
+  if (process.argv.includes(name, 2)) (await load())(program);
+  else program.command(name);
+  program.commands.at(-1)?.summary(summary);
+}
 
 program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) {
@@ -27,5 +38,5 @@ program.parseAsync().catch((error: unknown) => {
     return;
   }
   complain(messageOf(error));
-  process.exitCode = 1;
+  process.exitCode ||= 1;
 });

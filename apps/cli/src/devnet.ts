@@ -52,7 +52,6 @@ async function run({ bridgePort, out, peers }: { bridgePort?: number; out?: stri
 export function addDevnetCommand(program: Command): void {
   program
     .command("devnet")
-    .summary("run a Tor network on this machine, for development")
     .description("Run a Tor network, a bridge, peers and a sample site on 127.0.0.1. It gives no anonymity.")
     .option("--bridge-port <port>", "the bridge's port (default: a free one)", parsePort)
     .option("--out <directory>", "write the files torrc and root.pem there, replacing any")

@@ -118,7 +118,6 @@ async function run(flags: { config: string; verifyConfig?: boolean }): Promise<v
 export function addRelayCommand(program: Command): void {
   program
     .command("relay")
-    .summary("run an onion router")
     .description("Run an onion router: a relay, an exit or a Tor bridge. Prints its ports and its fingerprint.")
     .requiredOption("-f, --config <torrc>", "the configuration file")
     .option("--verify-config", "check the file, print what it means, and start nothing")

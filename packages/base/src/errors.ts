@@ -7,6 +7,7 @@ export type ErrorCode =
   | "client-closed"
   | "clock-skew"
   | "insecure-context"
+  | "offline"
   | "worker-failed"
   // Any byte stream or parser
   | "connection-closed"

@@ -26,7 +26,7 @@ export interface Route {
   readonly router?: { readonly fingerprint: string; readonly host: string } | undefined;
   /**
    * A connection to a relay's ORPort. A failure may also show later, on the first read. A code that starts with
-   * `bridge-` says that the route itself failed, which tells nothing about the relay.
+   * `bridge-`, or `offline`, says that the route itself failed, which tells nothing about the relay.
    */
   dial(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream>;
   /** A directory bundle, unverified. `undefined` if the route has none. */

@@ -10,7 +10,7 @@ export function isPeerFailure(error: unknown): boolean {
 
 /** The way to the relays failed, so nothing is known about the relay. */
 export function isRouteFailure(error: unknown): boolean {
-  return hasCode(error, "bridge-unreachable", "bridge-refused", "bridge-busy") || isPeerFailure(error);
+  return hasCode(error, "bridge-unreachable", "bridge-refused", "bridge-busy", "offline") || isPeerFailure(error);
 }
 
 export class Routes {

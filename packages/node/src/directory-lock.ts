@@ -1,17 +1,17 @@
 /**
- * Keeps a directory to one process. Node has no file locks, so the holder listens on a socket in the directory: the
- * system closes that however the process ends, and no process ID is involved that could be reused.
+ * Locks between the processes that use a directory. Node has no file locks, so a holder listens on a socket in the
+ * directory: the system closes that however the process ends, and no process ID is involved that could be reused.
  */
 
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { chmod, mkdtemp, readdir, realpath, rm, symlink } from "node:fs/promises";
+import { chmod, lstat, mkdtemp, readdir, realpath, rm, symlink } from "node:fs/promises";
 import { connect, createServer, type Server } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { quote, TorError } from "@tearless/base";
+import { HOUR, quote, TorError } from "@tearless/base";
 
-const LOCK_NAME = /^\.lock-[0-9a-f]{16}$/;
+const SOCKET_NAME = /^\.(lock|user|[0-9a-f]{12})-[0-9a-f]{16}$/;
 /** The least room that a supported system has for the path of a socket. A longer one would be cut off silently. */
 const LONGEST_SOCKET_PATH = 103;
 
@@ -63,43 +63,71 @@ async function withShortPath<T>(directory: string, name: string, work: (path: st
 }
 
 /** Windows keeps such sockets outside the file system, and gives each name to one process. */
-async function lockByPipe(directory: string): Promise<Unlock> {
+async function claimByPipe(directory: string, kind: string): Promise<Unlock | undefined> {
+  if (kind === "user") return async () => {};
   const name = createHash("sha256")
     .update(await realpath(directory))
     .digest("hex");
-  const server = await listen(`\\\\.\\pipe\\tearless-${name}`).catch((error: NodeJS.ErrnoException) => {
-    throw error.code === "EADDRINUSE" ? inUse(directory) : error;
-  });
-  return () => stop(server);
+  try {
+    const server = await listen(`\\\\.\\pipe\\tearless-${name}${kind === "lock" ? "" : kind}`);
+    return () => stop(server);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "EADDRINUSE") return undefined;
+    throw error;
+  }
 }
 
 /**
- * Each contender listens under a name of its own before it looks for others, so of any two at least one sees the other.
- * Two that start at the same moment may both give way. `directory` is an absolute path.
+ * Each contender listens under a name of its own before it looks for rivals, so of any two at least one sees the other.
+ * Two that start at the same moment may both give way. `directory` is an absolute path, and no rival's kind is longer
+ * than `kind`.
  */
-export async function lockDirectory(directory: string): Promise<Unlock> {
-  if (process.platform === "win32") return lockByPipe(directory);
-  const own = `.lock-${randomBytes(8).toString("hex")}`;
+async function claim(directory: string, kind: string, rivals: readonly string[]): Promise<Unlock | undefined> {
+  if (process.platform === "win32") return claimByPipe(directory, kind);
+  const own = `.${kind}-${randomBytes(8).toString("hex")}`;
   return withShortPath(directory, own, async (short) => {
     const server = await listen(join(short, own));
     const unlock = async (): Promise<void> => {
       await stop(server);
       await rm(join(directory, own), { force: true });
     };
+    let isOurs = false;
     try {
       for (const name of await readdir(directory)) {
-        if (name === own || !LOCK_NAME.test(name)) continue;
-        if (await isHeld(join(short, name))) throw inUse(directory);
-        await rm(join(directory, name), { force: true });
+        const [, other = ""] = SOCKET_NAME.exec(name) ?? [];
+        const isRival = rivals.includes(other);
+        if (name === own || !(isRival || (other === kind && (await isOld(join(directory, name)))))) continue;
+        if (!(await isHeld(join(short, name)))) await rm(join(directory, name), { force: true });
+        else if (isRival) return undefined;
       }
-      // If it is gone, a contender took it for dead in the moment between its creation and its listening.
-      await chmod(join(directory, own), 0o600).catch((error: NodeJS.ErrnoException) => {
-        throw error.code === "ENOENT" ? inUse(directory) : error;
-      });
+      await chmod(join(directory, own), 0o600);
+      isOurs = true;
       return unlock;
     } catch (error) {
-      await unlock();
+      // If it is gone, a contender took it for dead in the moment between its creation and its listening.
+      if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
       throw error;
+    } finally {
+      if (!isOurs) await unlock();
     }
   });
+}
+
+/** Whether a file is too old to be something that a running process is just making. */
+export async function isOld(path: string): Promise<boolean> {
+  const found = await lstat(path).catch(() => undefined);
+  return !!found && Date.now() - found.mtimeMs > HOUR;
+}
+
+/** A `shared` hold admits others of its kind, and nobody else. */
+export async function lockDirectory(directory: string, shared = false): Promise<Unlock> {
+  const unlock = await (shared ? claim(directory, "user", ["lock"]) : claim(directory, "lock", ["lock", "user"]));
+  if (unlock) return unlock;
+  throw inUse(directory);
+}
+
+/** One of any number of locks among those who share a directory. `undefined` if another has it or is asking for it. */
+export function tryLock(directory: string, name: string): Promise<Unlock | undefined> {
+  const kind = createHash("sha256").update(name).digest("hex").slice(0, 12);
+  return claim(directory, kind, [kind]);
 }

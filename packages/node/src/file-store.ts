@@ -5,7 +5,7 @@ import { constants, type FileHandle, mkdir, open, readdir, rename, rm, stat } fr
 import { dirname, join, resolve } from "node:path";
 import { type Bytes, type ErrorCode, messageOf, quote, TorError, Turns } from "@tearless/base";
 import type { RelayStore } from "@tearless/relay";
-import { lockDirectory, type Unlock } from "./directory-lock.ts";
+import { isOld, lockDirectory, type Unlock } from "./directory-lock.ts";
 
 /** Lower case, because some file systems ignore case. The store's own files start with a dot. */
 const RECORD_NAME = /^[a-z0-9](?:[a-z0-9._-]{0,98}[a-z0-9])?$/;
@@ -97,12 +97,15 @@ async function writeRecord(path: string, value: Bytes): Promise<void> {
   }
 }
 
-async function takeDirectory(directory: string): Promise<Unlock> {
+async function takeDirectory(directory: string, shared: boolean): Promise<Unlock> {
   let unlock: Unlock | undefined;
   try {
     await preparePrivateDirectory(directory);
-    unlock = await lockDirectory(directory);
-    for (const name of await readdir(directory)) if (UNFINISHED_NAME.test(name)) await rm(join(directory, name));
+    unlock = await lockDirectory(directory, shared);
+    for (const name of await readdir(directory)) {
+      const path = join(directory, name);
+      if (UNFINISHED_NAME.test(name) && (!shared || (await isOld(path)))) await rm(path, { force: true });
+    }
     // A process that was killed after a rename has left a record that can be read, but is not yet durable.
     await syncDirectory(directory);
     return unlock;
@@ -112,11 +115,14 @@ async function takeDirectory(directory: string): Promise<Unlock> {
   }
 }
 
-/** Makes the directory if it is missing. Operations take effect in the order of their calls. */
-export async function openFileStore(path: string): Promise<FileStore> {
+/**
+ * Makes the directory if it is missing. Operations take effect in the order of their calls. With `shared`, other
+ * processes may open it in the same way.
+ */
+export async function openFileStore(path: string, { shared = false } = {}): Promise<FileStore> {
   if (!path) throw new TorError("bad-argument", "The path of a data directory cannot be empty.");
   const directory = resolve(path);
-  const unlock = await takeDirectory(directory);
+  const unlock = await takeDirectory(directory, shared);
   const turns = new Turns(1);
   let closing: Promise<void> | undefined;
 

@@ -9,10 +9,13 @@ import {
   type Endpoint,
   formatEndpoint,
   Gate,
+  hasCode,
   Inbox,
   SECOND,
   TorError,
 } from "@tearless/base";
+import { offlineError } from "./offline.ts";
+import { promptAcks } from "./prompt-acks.ts";
 
 const UNREAD_LIMIT = 256 * 1024;
 /** Each chunk costs far more memory than one byte, and a peer can make every TLS record or TCP segment that small. */
@@ -88,6 +91,17 @@ export async function dialRelay<T extends Pick<ByteStream, "close">>(
   return closeOnFailure(wrapped, signal, () => connected);
 }
 
-export function dialTcp(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream> {
-  return dialRelay(endpoint, signal, socketStream);
+function acknowledgingStream(socket: Socket): ByteStream {
+  const stream = socketStream(socket);
+  socket.on("data", promptAcks(socket));
+  return stream;
+}
+
+/** For a client. A failure that lies with this machine is `offline`, so that it counts against no guard. */
+export async function dialTcp(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream> {
+  try {
+    return await dialRelay(endpoint, signal, acknowledgingStream);
+  } catch (error) {
+    throw (hasCode(error, "relay-unreachable") && (await offlineError(error.cause, endpoint))) || error;
+  }
 }

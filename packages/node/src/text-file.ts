@@ -12,15 +12,19 @@ function encodingOf([first, second]: Bytes): string {
   return "utf-8";
 }
 
+export function unreadableFile(path: string, cause: unknown): TorError {
+  const { code = "" } = cause as NodeJS.ErrnoException;
+  const problem = { ENOENT: "there is no such file", EACCES: "permission is denied", EISDIR: "it is a folder" }[code];
+  return new TorError("bad-argument", `Cannot read ${quote(path, 300)}: ${problem ?? code}.`, { cause });
+}
+
 export async function readTextFile(path: string): Promise<string> {
   const chunks: Uint8Array[] = [];
   try {
     // A stream, so that a pipe or a device is bounded too.
     for await (const chunk of createReadStream(path, { end: LARGEST_TEXT_FILE })) chunks.push(chunk);
   } catch (cause) {
-    const { code = "" } = cause as NodeJS.ErrnoException;
-    const problem = { ENOENT: "there is no such file", EACCES: "permission is denied", EISDIR: "it is a folder" }[code];
-    throw new TorError("bad-argument", `Cannot read ${quote(path, 300)}: ${problem ?? code}.`, { cause });
+    throw unreadableFile(path, cause);
   }
   const bytes = concatAll(chunks);
   if (bytes.length > LARGEST_TEXT_FILE) {

@@ -36,12 +36,16 @@ const ANONYMOUS: RequestInit = {
   cache: "no-store",
 };
 
+type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
 export class Bridge implements Route {
   readonly router: Route["router"];
   readonly url: string;
   readonly #openWebSocket: OpenWebSocket;
+  readonly #fetch: Fetch;
 
-  constructor({ url, router }: BridgeLine, openWebSocket: OpenWebSocket) {
+  constructor({ url, router }: BridgeLine, openWebSocket: OpenWebSocket, get: Fetch = (...call) => fetch(...call)) {
+    this.#fetch = get;
     this.router = router;
     this.url = url;
     this.#openWebSocket = openWebSocket;
@@ -125,7 +129,7 @@ export class Bridge implements Route {
   }
 
   #get(path: string, signal: AbortSignal, method = "GET"): Promise<Response | undefined> {
-    return fetch(this.url.replace(/^ws/, "http") + path, { ...ANONYMOUS, method, signal }).catch(() => undefined);
+    return this.#fetch(this.url.replace(/^ws/, "http") + path, { ...ANONYMOUS, method, signal }).catch(() => undefined);
   }
 
   /** A plain request to the tunnel's URL gets the status that the browser hid from us. */

@@ -33,7 +33,10 @@ export interface WorkerSettings extends ClientSettings {
 
 function parseBridge(bridge: unknown, refuse: (problem: string) => never): BridgeLine {
   const [text = "", ...rest] = String(bridge).trim().split(/\s+/);
-  const fingerprint = rest.join("").toUpperCase();
+  const fingerprint = rest
+    .join("")
+    .replace(/^\$(?=.)/, "")
+    .toUpperCase();
   // A path is on the page's own origin. Anything else must name its scheme, or a bare host would be taken for a path.
   const base = text.startsWith("/") ? globalThis.location?.href : undefined;
   const url = URL.canParse(text, base) ? new URL(text, base) : undefined;
@@ -49,14 +52,18 @@ function parseBridge(bridge: unknown, refuse: (problem: string) => never): Bridg
 }
 
 /** `caller` is the function that errors name. */
-export function parseOptions(options: ClientOptions, caller = "createClient"): WorkerSettings {
+export function parseOptions(
+  options: Partial<ClientOptions>,
+  caller = "createClient",
+  needsBridge = true,
+): WorkerSettings {
   function refuse(problem: string): never {
     throw new TorError("bad-argument", `${caller}: ${problem}.`);
   }
   const { bridge = [], network, extraRoots = [], path, onionKeys } = options ?? {};
   const bridges = [bridge].flat().map((line) => parseBridge(line, refuse));
   const roots = [extraRoots].flat();
-  if (bridges.length === 0) refuse('it needs a bridge, as in { bridge: "wss://bridge.example" }');
+  if (needsBridge && bridges.length === 0) refuse('it needs a bridge, as in { bridge: "wss://bridge.example" }');
   // Whoever could block one kind would choose whether the first hop is a bridge or a guard.
   if (new Set(bridges.map(({ router }) => !router)).size > 1) refuse("give a fingerprint for every bridge or for none");
   if (network !== undefined && typeof network !== "string") refuse("network must be the text of a torrc");

@@ -84,7 +84,7 @@ export class Guards {
         result = await reach(choice.plan);
       } catch (error) {
         // The way to the network may have been failing already when other guards took the blame.
-        if (hasCode(error, "bridge-unreachable") || isPeerFailure(error)) reachability.retry();
+        if (hasCode(error, "bridge-unreachable", "offline") || isPeerFailure(error)) reachability.retry();
         if (!blamesGuard(error)) throw error;
         reachability.noteFailure(choice.fingerprint, this.#clock());
         failed.set(choice.fingerprint, error);
@@ -184,7 +184,7 @@ function unreachable(errors: readonly unknown[]): unknown {
   const tampering = errors.find((error) => hasCode(error, "relay-identity", "link-certificate"));
   const cause = errors.at(-1);
   const message =
-    `None of this client's guards answers. The bridge may be cut off from the Tor network, or be blocking them: ` +
+    `None of this client's guards answers. This device or its bridge may be cut off from them: ` +
     `try later, or use another bridge. The last error: ${messageOf(cause)}`;
   return tampering ?? new TorError("guards-unreachable", message, { cause });
 }

@@ -17,6 +17,7 @@ export function isOffline(error: unknown): boolean {
     "directory-incomplete",
     "guards-unreachable",
     "ice-failed",
+    "offline",
     "peer-list-invalid",
     "peer-unreachable",
     "too-few-peers",

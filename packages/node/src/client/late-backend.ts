@@ -1,0 +1,63 @@
+/** A client that is made by the first call that needs it, once its data directory is open. */
+
+import { abortable, messageOf, TorError } from "@tearless/base";
+import type { Backend, Report } from "@tearless/client/facade";
+import type { OpenDirectory } from "./shared-directory.ts";
+
+export interface LateBackend extends Backend {
+  /** Opens the directory and checks the settings. After a failure, the next call tries again. */
+  open(): Promise<unknown>;
+}
+
+export function lateBackend(
+  openDirectory: () => Promise<OpenDirectory | undefined>,
+  create: (directory: OpenDirectory | undefined) => Backend,
+  report: Report,
+): LateBackend {
+  const closing = new AbortController();
+  let starting: Promise<Backend> | undefined;
+  let directory: OpenDirectory | undefined;
+
+  async function start(): Promise<Backend> {
+    try {
+      directory = await openDirectory();
+      closing.signal.throwIfAborted();
+      return create(directory);
+    } catch (error) {
+      await directory?.close().catch(() => {});
+      starting = directory = undefined;
+      report("status", { stage: "failed", progress: 0, message: messageOf(error) });
+      throw error;
+    }
+  }
+
+  async function open(signal?: AbortSignal): Promise<Backend> {
+    closing.signal.throwIfAborted();
+    starting ??= start();
+    return abortable(starting, signal);
+  }
+
+  return {
+    open,
+    ready: async () => (await open()).ready(),
+    async fetch(request) {
+      const client = await open(request.signal).catch((error: unknown) => {
+        if (request.body && "close" in request.body) request.body.close(error);
+        throw error;
+      });
+      return client.fetch(request);
+    },
+    connect: async (request, signal) => (await open(signal)).connect(request, signal),
+    resolve: async (name, scope, signal) => (await open(signal)).resolve(name, scope, signal),
+    webSocket: async (request, signal) => (await open(signal)).webSocket(request, signal),
+    host: async (request, events, signal) => (await open(signal)).host(request, events, signal),
+    deleteServiceKey: async (name) => (await open()).deleteServiceKey(name),
+    controlCircuit: async (command) => (await open()).controlCircuit(command),
+    newIdentity: async () => (await open()).newIdentity(),
+    async close() {
+      closing.abort(new TorError("client-closed", "The client was closed."));
+      await (await starting?.catch(() => undefined))?.close();
+      await directory?.close();
+    },
+  };
+}

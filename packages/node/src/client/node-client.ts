@@ -1,0 +1,105 @@
+/** A client in this thread, over TCP or bridges, with what the adapters and the commands need beyond the public API. */
+
+import { TorError } from "@tearless/base";
+import { Client } from "@tearless/client";
+import { Bridge, parseOptions } from "@tearless/client/bridge";
+import {
+  type ConnectOptions,
+  createFacade,
+  encodeScope,
+  type OpenConnection,
+  type TorClient,
+} from "@tearless/client/facade";
+import { dialTcp } from "../socket-stream.ts";
+import { openWebSocket } from "../websocket-stream.ts";
+import { bridgeFetch } from "./bridge-fetch.ts";
+import { type LateBackend, lateBackend } from "./late-backend.ts";
+import { type OpenDirectory, openSharedDirectory } from "./shared-directory.ts";
+import type { NodeClientOptions } from "./tearless-node.ts";
+
+/** The time from one `newIdentity` to the next. */
+export interface Identity {
+  readonly number: number;
+  /** Aborts when it is over, or the client closes. */
+  readonly over: AbortSignal;
+  /** As `connect`, but it gives a byte stream, and `signal` covers only the opening. */
+  openStream(options: ConnectOptions): Promise<OpenConnection>;
+}
+
+export interface NodeClient extends Pick<Identity, "openStream">, Pick<LateBackend, "open"> {
+  readonly tor: TorClient;
+  readonly extraRoots: readonly string[];
+  identity(): Identity;
+}
+
+const clients = new WeakMap<TorClient, NodeClient>();
+
+export function nodeClientOf(tor: TorClient): NodeClient {
+  const client = clients.get(tor);
+  if (client) return client;
+  throw new TorError("bad-argument", 'The first argument must be a client from createClient of "tearless", in Node.');
+}
+
+/** Nothing happens before the first call. With `shared`, other such clients may use the data directory meanwhile. */
+export function createNodeClient(options: NodeClientOptions, { shared = false } = {}): NodeClient {
+  const { bridge, dataDirectory } = options;
+  // An empty list is a mistake, and must not lead to a direct connection.
+  const settings = parseOptions(options as Parameters<typeof parseOptions>[0], "createClient", bridge !== undefined);
+  if (dataDirectory !== undefined && (typeof dataDirectory !== "string" || !dataDirectory)) {
+    throw new TorError("bad-argument", "createClient: dataDirectory must be a path.");
+  }
+  const bridges = settings.bridges.map((line) => new Bridge(line, openWebSocket, bridgeFetch));
+  const platform = {
+    clock: () => Date.now(),
+    routes: bridge === undefined ? [{ dial: dialTcp }] : bridges,
+    loadOnions: () => import("@tearless/onion/adapter"),
+  };
+
+  async function openDirectory(): Promise<OpenDirectory | undefined> {
+    if (dataDirectory === undefined) return undefined;
+    if (shared) return openSharedDirectory(dataDirectory);
+    return (await import("../peer/data-directory.ts")).openDataDirectory(dataDirectory);
+  }
+
+  let backend!: LateBackend;
+  let [count, ending] = [0, new AbortController()];
+  const tor = createFacade((report) => {
+    backend = lateBackend(
+      openDirectory,
+      (opened) => new Client(settings, { ...platform, store: opened?.store }, report),
+      report,
+    );
+    return {
+      ...backend,
+      newIdentity() {
+        const old = ending;
+        [count, ending] = [count + 1, new AbortController()];
+        old.abort();
+        return backend.newIdentity();
+      },
+      close() {
+        ending.abort();
+        return backend.close();
+      },
+    };
+  }, "on-demand");
+
+  function identity(): Identity {
+    const number = count;
+    async function openStream(call: ConnectOptions): Promise<OpenConnection> {
+      const { host, port, tls, signal } = call;
+      return backend.connect({ host, port, tls, scope: encodeScope(call, { identity: number }) }, signal);
+    }
+    return { number, over: ending.signal, openStream };
+  }
+
+  const client: NodeClient = {
+    tor,
+    extraRoots: settings.extraRoots ?? [],
+    identity,
+    open: () => backend.open(),
+    openStream: (call) => identity().openStream(call),
+  };
+  clients.set(tor, client);
+  return client;
+}
