@@ -1,0 +1,165 @@
+/** Cuts input into documents, and holds no more than one of them at a time. */
+
+import { quote } from "@tearless/base";
+import { LARGEST_CONSENSUS } from "../consensus.ts";
+import { Decoder } from "./decode.ts";
+import { closes, keywordOf, refine, startsAnother, typeStartedBy, whyUnknown } from "./detect.ts";
+import type { Annotation } from "./document.ts";
+import { DocumentError, type Piece } from "./piece.ts";
+import { LineRepair } from "./repair.ts";
+import { decodeText } from "./text.ts";
+
+const LONGEST_LINE = 128 * 1024;
+const LARGEST_STATUS = LARGEST_CONSENSUS;
+const LARGEST_OTHER = 1024 * 1024;
+/** A vote of the public network has about 100,000. */
+const MOST_LINES = 1_000_000;
+const SLICE = 64 * 1024;
+
+export interface SplitOptions {
+  /** The type of every document, whatever it looks like. */
+  readonly type: string | undefined;
+  readonly isLenient: boolean;
+  isSupported(type: string): boolean;
+}
+
+/** The document being gathered. Its size counts from the end of the one before. */
+class Draft {
+  readonly annotations: Annotation[] = [];
+  readonly lines: string[] = [];
+  readonly dropped: number[] = [];
+  /** The empty lines (true) and comments (false) since its last line. They count only if another follows. */
+  gap: boolean[] = [];
+  statedType: string | undefined;
+  guessedType: string | undefined;
+  opening = "";
+  isClosed = false;
+  firstLine = 0;
+  size = 0;
+  limit = LARGEST_OTHER;
+}
+
+export class Splitter {
+  readonly #options: SplitOptions;
+  readonly #decoder = new Decoder();
+  readonly #repair = new LineRepair();
+  #draft = new Draft();
+  #rest = "";
+  #line = 0;
+
+  constructor(options: SplitOptions) {
+    this.#options = options;
+  }
+
+  *push(chunk: Uint8Array): Generator<Piece> {
+    for (let start = 0; start < chunk.length; start += SLICE) {
+      yield* this.#cut(this.#decoder.decode(chunk.subarray(start, start + SLICE), false));
+    }
+  }
+
+  *end(): Generator<Piece> {
+    yield* this.#cut(this.#decoder.decode(new Uint8Array(0), true));
+    // DOS marks the end of a file with Control-Z.
+    if (this.#rest !== "" && this.#rest !== "\x1a") yield* this.#cut("\n");
+    if (this.#draft.lines.length > 0) yield this.#finish();
+    else if (this.#draft.annotations.some(({ name }) => name !== "type")) {
+      this.#draft.firstLine = this.#line;
+      if (!this.#options.isLenient) this.#fail("malformed", "it ends after annotations, without their document");
+      yield { ...this.#finish(), type: "unknown" };
+    }
+  }
+
+  *#cut(chunk: string): Generator<Piece> {
+    const lines = chunk.split("\n");
+    lines[0] = this.#rest + lines[0];
+    this.#rest = lines.pop() as string;
+    for (const raw of lines) {
+      this.#line++;
+      this.#limitLine(raw);
+      const line = this.#repair.repair(raw);
+      const keyword = keywordOf(line);
+      if (this.#draft.lines.length > 0 && this.#startsAnother(keyword)) yield this.#finish();
+      this.#add(line, keyword, raw.length + 1);
+    }
+    if (this.#rest.length >= LONGEST_LINE) this.#line++;
+    this.#limitLine(this.#rest);
+  }
+
+  #startsAnother(keyword: string): boolean {
+    const { opening, isClosed, statedType, guessedType } = this.#draft;
+    if (keyword[0] === "@") return true;
+    if (!(guessedType ?? statedType ?? this.#options.type)) return keyword !== "r" && !!typeStartedBy(keyword);
+    return startsAnother(keyword, opening, isClosed);
+  }
+
+  #limitLine(line: string): void {
+    if (line.length < LONGEST_LINE) return;
+    const hint = line.includes("\0") ? ", and holds NUL bytes" : "";
+    this.#fail("too-large", `it is over the limit of ${LONGEST_LINE} bytes for a line${hint}. Check the file`);
+  }
+
+  #fail(code: "malformed" | "too-large", problem: string): never {
+    throw new DocumentError(code, "input", this.#line, problem);
+  }
+
+  #add(line: string, keyword: string, size: number): void {
+    const draft = this.#draft;
+    draft.size += size;
+    if (draft.size > draft.limit) this.#fail("too-large", `one document is over the limit of ${draft.limit} bytes`);
+    if (draft.lines.length + draft.gap.length + draft.dropped.length > MOST_LINES) {
+      this.#fail("too-large", `one document is over the limit of ${MOST_LINES} lines`);
+    }
+    if (line === "" || line[0] === "#") {
+      if (draft.lines.length > 0) draft.gap.push(line === "");
+    } else if (line[0] === "@") this.#annotate(keyword.slice(1), decodeText(line.slice(keyword.length)).trim());
+    else {
+      if (draft.lines.length === 0) this.#open(line, keyword);
+      if (draft.gap.length > 0) this.#closeGap(line);
+      draft.lines.push(line);
+      draft.isClosed ||= closes(keyword, draft.opening);
+    }
+  }
+
+  /** The format allows empty lines between items, and signatures cover them. It has no comments. */
+  #closeGap(next: string): void {
+    const draft = this.#draft;
+    for (const isEmpty of draft.gap) {
+      if (isEmpty && !next.startsWith("-----")) draft.lines.push("");
+      else {
+        draft.dropped.push(draft.lines.length);
+        this.#repair.conversions.add(isEmpty ? "empty lines" : "comments");
+      }
+    }
+    draft.gap = [];
+  }
+
+  #annotate(name: string, value: string): void {
+    this.#draft.annotations.push({ name, value });
+    if (name !== "type" || this.#options.type) return;
+    const [type = "", version = "1.0"] = value.split(/\s+/);
+    // A new major version may change the meaning of lines.
+    const isReadable = this.#options.isSupported(type) && /^1(?:\.|$)/.test(version);
+    this.#draft.statedType = isReadable ? type : "unknown";
+    if (!isReadable && !this.#options.isLenient)
+      this.#fail("malformed", `the type ${quote(value)} is not one that can be read`);
+  }
+
+  #open(line: string, keyword: string): void {
+    const draft = this.#draft;
+    draft.firstLine = this.#line;
+    draft.opening = keyword;
+    draft.guessedType = typeStartedBy(keyword);
+    const type = this.#options.type ?? draft.statedType ?? draft.guessedType;
+    if (!type && !this.#options.isLenient) this.#fail("malformed", whyUnknown(line));
+    if (type?.includes("network-status")) draft.limit = LARGEST_STATUS;
+  }
+
+  #finish(): Piece {
+    const { annotations, lines, dropped, firstLine, statedType, guessedType = "unknown" } = this.#draft;
+    this.#draft = new Draft();
+    const text = this.#repair.trimEnds(lines);
+    const type = this.#options.type ?? statedType ?? refine(guessedType, text);
+    const conversions = [...this.#decoder.conversions, ...this.#repair.conversions];
+    return { type, annotations, text, firstLine, dropped, conversions };
+  }
+}
