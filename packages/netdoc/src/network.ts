@@ -26,6 +26,11 @@ export interface Network {
   readonly isPublic: boolean;
 }
 
+/** A fingerprint after `=` is one word, even in the groups of four in which tor prints it. */
+function wordsOf(value: string): string[] {
+  return value.replace(/=\$?([\da-f]{4}\s+){9}/gi, (groups) => groups.replace(/\s/g, "")).split(/\s+/);
+}
+
 function setting(words: readonly string[], name: string): string | undefined {
   return words.find((word) => word.toLowerCase().startsWith(`${name}=`))?.slice(name.length + 1);
 }
@@ -55,17 +60,17 @@ function parseServer(
 
 /** `[nickname] [flags] ADDRESS:DIRPORT FINGERPRINT`. A bridge authority signs no consensus, and gives nothing. */
 function parseAuthority(value: string, testing: boolean): Authority[] {
-  const words = value.split(/\s+/);
+  const words = wordsOf(value);
   const at = words.findIndex((word) => /^\d+\.[^=]*$/.test(word));
   if (at < 0) refuse(value, "complete: it needs an IPv4 address and port");
-  if (words.includes("bridge") && setting(words, "v3ident") === undefined) return [];
+  if (words.some((word) => /^bridge$/i.test(word)) && setting(words, "v3ident") === undefined) return [];
   const server = parseServer(words, words[at] as string, words.slice(at + 1).join(" "), testing);
   return [{ ...server, v3Identity: parseFingerprint(requiredSetting(words, "v3ident")) }];
 }
 
 /** `ADDRESS[:DIRPORT] orport=PORT id=FINGERPRINT [ipv6=[ADDRESS]:PORT]` */
 function parseFallback(value: string, testing: boolean): DirectoryServer {
-  const words = value.split(/\s+/);
+  const words = wordsOf(value);
   return parseServer(words, words.find((word) => !word.includes("=")) ?? "", requiredSetting(words, "id"), testing);
 }
 
@@ -92,7 +97,8 @@ export function publicNetwork(): Network {
 
 /** Reads the `DirAuthority`, `FallbackDir` and `TestingTorNetwork` lines of a torrc, and ignores the rest. */
 export function parseNetwork(torrc: string): Network {
-  const lines = parseTorrc(torrc);
+  // A file in UTF-16 that the caller read as UTF-8 has a broken byte-order mark, and a NUL beside each character.
+  const lines = parseTorrc(torrc.replace(/^\ufffd+|\0/g, ""));
   const testing = parseLines(lines, ["testingtornetwork"], (value) => parseInteger(value, 0, 1)).at(-1) === 1;
   const fallbacks = parseLines(lines, ["fallbackdir"], (value) => parseFallback(value, testing));
   const listed = parseLines(lines, ["dirauthority", "dirserver", "alternatedirauthority"], (value) =>

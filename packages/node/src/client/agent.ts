@@ -53,6 +53,8 @@ export function torAgent<Made extends Agent>(
           : plainSocket(identity, target);
         if (options.timeout) socket.setTimeout(options.timeout);
         identities.set(socket, identity);
+        // A request hears of errors by its own listener. Between requests there are moments when Node has none.
+        socket.on("error", () => {});
         const dropIfIdle = (): void => {
           if (this.freeSockets[this.getName(options)]?.includes(socket as never)) socket.destroy();
         };

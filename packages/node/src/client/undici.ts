@@ -44,22 +44,26 @@ export function createDispatcher(tor: TorClient, options: TorDispatcherOptions =
   const client = nodeClientOf(tor);
   const { connections, headersTimeout, bodyTimeout, keepAliveTimeout } = options;
   /** One for each identity that still has requests under way. */
-  const agents = new Map<number, Agent>();
+  const agents = new Set<Agent>();
+  let current: Agent | undefined;
 
   function currentAgent(): Agent {
+    if (current) return current;
     const identity = client.identity();
-    const known = agents.get(identity.number);
-    if (known) return known;
     const connect = connector(client, identity, options);
     const agent = new Agent({ connections, headersTimeout, bodyTimeout, keepAliveTimeout, connect });
-    agents.set(identity.number, agent);
-    const forget = (): unknown => agents.delete(identity.number);
-    // On a closed client this waits, so that the request can begin and fail with `client-closed`.
-    onAbort(identity.over, () => queueMicrotask(() => agent.close().then(forget, forget)));
+    const forget = (): unknown => agents.delete(agent);
+    agents.add(agent);
+    current = agent;
+    onAbort(identity.over, () => {
+      current = undefined;
+      // Not at once, so that on a closed client the request can begin, and fail with `client-closed`.
+      queueMicrotask(() => agent.close().then(forget, forget));
+    });
     return agent;
   }
 
-  return new Switch(currentAgent, () => [...agents.values()]);
+  return new Switch(currentAgent, () => [...agents]);
 }
 
 /** Hands each request to the agent of the moment. */
