@@ -96,7 +96,7 @@ export class Drawing {
     const height = width > NARROW ? 500 : 600;
     const isWide = width > NARROW;
     const reach = { x: width / 2 - MARGIN, y: height / 2 - MARGIN };
-    const isFirst = this.#layout === "";
+    const isNewSize = reach.x !== this.#reach.x;
     const springs = links.map(({ from, to }) => ({ source: from, target: to }));
     this.#reach = reach;
     this.#svg.setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
@@ -114,14 +114,17 @@ export class Drawing {
       .force("apart", forceCollide(isWide ? 1.4 * MARGIN : MARGIN))
       .force("x", forceX<Body>(({ kind }) => (isWide ? SIDES[kind] * reach.x : 0)).strength(isWide ? 0.2 : 0.1))
       .force("y", forceY<Body>(({ kind }) => (isWide ? 0 : SIDES[kind] * reach.y)).strength(isWide ? 0.11 : 0.25))
-      .alpha(isFirst ? 1 : 0.3);
-    if (isFirst || matchMedia("(prefers-reduced-motion: reduce)").matches) this.settle();
+      .force("walls", () => {
+        for (const body of this.#bodies.values()) [body.x, body.y] = this.#at(body.id);
+      })
+      .alpha(isNewSize ? 1 : 0.3);
+    if (isNewSize || matchMedia("(prefers-reduced-motion: reduce)").matches) this.settle();
     else this.#simulation.restart();
   }
 
   #at(id: string): [x: number, y: number] {
     const { x = 0, y = 0 } = this.#bodies.get(id) ?? {};
-    const within = (value: number, reach: number): number => Math.round(Math.max(-reach, Math.min(reach, value)));
+    const within = (value: number, reach: number): number => Math.max(-reach, Math.min(reach, value));
     return [within(x, this.#reach.x), within(y, this.#reach.y)];
   }
 
