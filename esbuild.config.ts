@@ -23,6 +23,7 @@ const SERVER_ENTRIES = {
 };
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
+const NETDOC = "packages/netdoc/src/toolkit/index.ts";
 const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
 
 const browser = {
@@ -111,6 +112,8 @@ const [page, worker] = await Promise.all([
   }),
   // Apart from the other worker, whose first chunk would otherwise hold what only peers use of each shared file.
   build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
+  // One file for browsers and Node. It shares no chunk, so it adds nothing to the client.
+  build({ ...browser, splitting: false, entryPoints: { netdoc: NETDOC } }),
   build({
     ...node,
     entryPoints: ["apps/cli/src/cli.ts"],
@@ -123,15 +126,19 @@ const [page, worker] = await Promise.all([
 ]);
 await chmod("dist/cli.js", 0o755);
 
+const typed = {
+  ...Object.fromEntries(TYPED_ENTRIES.map((name) => [basename(name), `${SOURCE}/${name}.ts`])),
+  netdoc: NETDOC,
+};
 const declarations = generateDtsBundle(
-  TYPED_ENTRIES.map((name) => ({
-    filePath: `${SOURCE}/${name}.ts`,
+  Object.values(typed).map((filePath) => ({
+    filePath,
     output: { noBanner: true, exportReferencedTypes: false },
   })),
   { preferredConfigPath: "tsconfig.page.json" },
 );
 await Promise.all(
-  TYPED_ENTRIES.map((name, index) => writeFile(`dist/${basename(name)}.d.ts`, declarations[index] as string)),
+  Object.keys(typed).map((name, index) => writeFile(`dist/${name}.d.ts`, declarations[index] as string)),
 );
 
 for (const [name, file] of Object.entries(SERVER_ENTRIES)) {

@@ -130,14 +130,58 @@ function overlap(first: AddressRule, second: AddressRule): boolean {
   return sharePorts && sharePrefix(first.address, second.address, Math.min(first.bits, second.bits));
 }
 
+/** Rules by their prefixes, so that each address in a long list is compared with few others. */
+class RuleIndex {
+  readonly #lengths: readonly number[];
+  readonly #at = new Map<string, number[]>();
+  readonly #within = new Map<string, number[]>();
+
+  constructor(rules: readonly AddressRule[]) {
+    this.#lengths = [...new Set(rules.map(({ bits }) => bits))].sort((first, second) => first - second);
+  }
+
+  /** The rule's own prefix comes last. */
+  #prefixes({ address, bits }: AddressRule): string[] {
+    const digits = Array.from(address, (byte) => byte.toString(2).padStart(8, "0")).join("");
+    return this.#lengths
+      .filter((length) => length <= bits)
+      .map((length) => `${address.length}/${digits.slice(0, length)}`);
+  }
+
+  add(rule: AddressRule, position: number): void {
+    for (const [index, prefix] of this.#prefixes(rule).reverse().entries()) {
+      const lists = index === 0 ? this.#at : this.#within;
+      const list = lists.get(prefix) ?? [];
+      lists.set(prefix, list);
+      list.push(position);
+    }
+  }
+
+  /** The positions of the rules that share addresses with this one, in lists that keep the order of adding. */
+  near(rule: AddressRule): number[][] {
+    const prefixes = this.#prefixes(rule);
+    return [...prefixes.map((prefix) => this.#at.get(prefix) ?? []), this.#within.get(prefixes.at(-1) ?? "") ?? []];
+  }
+}
+
 /** Drops each rule that an earlier one hides, and then each whose work a later one would do. */
 export function withoutRedundancy(rules: readonly AddressRule[]): AddressRule[] {
   const reached: AddressRule[] = [];
-  for (const rule of rules) if (!reached.some((earlier) => covers(earlier, rule))) reached.push(rule);
-  return reached.filter((rule, index) => {
-    const decisive = reached
-      .slice(index + 1)
-      .find((later) => (later.accepts === rule.accepts ? covers(later, rule) : overlap(later, rule)));
-    return decisive?.accepts !== rule.accepts;
-  });
+  const at = (position: number): AddressRule => reached[position] as AddressRule;
+  const earlier = new RuleIndex(rules);
+  for (const rule of rules) {
+    const isHidden = earlier.near(rule).some((list) => list.some((position) => covers(at(position), rule)));
+    if (!isHidden) earlier.add(rule, reached.push(rule) - 1);
+  }
+  const later = new RuleIndex(reached);
+  const kept: AddressRule[] = [];
+  for (let position = reached.length - 1; position >= 0; position--) {
+    const rule = at(position);
+    const decides = (other: number): boolean =>
+      (at(other).accepts === rule.accepts ? covers : overlap)(at(other), rule);
+    const first = Math.min(...later.near(rule).map((list) => list.findLast(decides) ?? reached.length));
+    if (reached[first]?.accepts !== rule.accepts) kept.push(rule);
+    later.add(rule, position);
+  }
+  return kept.reverse();
 }

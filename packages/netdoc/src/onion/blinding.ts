@@ -37,7 +37,11 @@ function blindingFactor(publicKey: Bytes, { number, length }: PeriodName): bigin
 export function blindPublicKey(publicKey: Bytes, period: PeriodName): BlindedKeys {
   const point = ed25519.Point.fromBytes(publicKey).multiply(blindingFactor(publicKey, period));
   const blindedKey = new Uint8Array(point.toBytes());
-  return { blindedKey, subcredential: hash("subcredential", hash("credential", publicKey), blindedKey) };
+  return { blindedKey, subcredential: subcredentialOf(publicKey, blindedKey) };
+}
+
+export function subcredentialOf(publicKey: Bytes, blindedKey: Bytes): Bytes {
+  return hash("subcredential", hash("credential", publicKey), blindedKey);
 }
 
 /** Both the secret and the result are expanded keys. */

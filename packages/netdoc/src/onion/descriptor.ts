@@ -62,7 +62,9 @@ async function findCookie(middle: Section, subcredential: Bytes, key?: KeyExchan
   return entry && encrypt(cookieKey, entry.iv, entry.cookie);
 }
 
-async function decrypt(outer: OuterDescriptor, subcredential: Bytes, key?: KeyExchange): Promise<Bytes> {
+type Sealed = Pick<OuterDescriptor, "blindedKey" | "revisionCounter" | "superencrypted">;
+
+export async function decrypt(outer: Sealed, subcredential: Bytes, key?: KeyExchange): Promise<Bytes> {
   const keys = { blindedKey: outer.blindedKey, revisionCounter: outer.revisionCounter, subcredential };
   const text = await openLayer({ ...keys, name: "superencrypted" }, outer.superencrypted);
   if (!text) throw invalid("cannot be decrypted");
@@ -78,7 +80,7 @@ async function decrypt(outer: OuterDescriptor, subcredential: Bytes, key?: KeyEx
     : new TorError("onion-key-missing", "The onion service admits only clients with a key. Ask its operator for one.");
 }
 
-function parseSpecifiers({ words }: Item): IntroductionPoint["specifiers"] {
+export function parseSpecifiers({ words }: Item): IntroductionPoint["specifiers"] {
   const reader = new Reader(fromBase64(words[0] ?? ""), "The list of link specifiers");
   const specifiers = Array.from({ length: reader.u8() }, () => ({ type: reader.u8(), value: reader.vector(1) }));
   reader.end();

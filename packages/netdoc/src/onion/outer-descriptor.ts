@@ -31,7 +31,7 @@ export function sourceOf(bytes: Bytes, what: string): Source {
   return new Source(bytes.at(-1) === NEWLINE ? bytes : concat(bytes, Uint8Array.of(NEWLINE)), what);
 }
 
-function parseCounter(text: string): bigint {
+export function parseCounter(text: string): bigint {
   return /^\d{1,20}$/.test(text) && BigInt(text) < 2n ** 64n ? BigInt(text) : refuse(text, "a 64-bit number");
 }
 

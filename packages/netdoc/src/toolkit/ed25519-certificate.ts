@@ -76,10 +76,11 @@ export function ed25519Certificate(type: number, objectType = "ED25519 CERT"): (
   };
 }
 
-function contentOf(text: DocumentText): Bytes {
+/** The bytes of a document that is one object. */
+export function contentOf(text: DocumentText, type = "ED25519 CERT"): Bytes {
   const [, encoded] =
-    /^-----BEGIN ED25519 CERT-----\n([^-]*)-----END ED25519 CERT-----\n$/.exec(text.text) ??
-    text.fail(0, "it is not one object of type ED25519 CERT");
+    new RegExp(`^-----BEGIN ${type}-----\\n([^-]*)-----END ${type}-----\\n$`).exec(text.text) ??
+    text.fail(0, `it is not one object of type ${type}`);
   return text.located(0, () => fromBase64(encoded as string));
 }
 
@@ -90,10 +91,11 @@ export const ed25519CertificateFormat: Format<Ed25519CertificateDocument> = {
     const certificate = parseEd25519Certificate(contentOf(text));
     const { signingKey, expires } = certificate;
     const signature = await check("signature", async () => {
-      if (!signingKey) return unchecked("It does not name the key that signed it.");
-      return (await isEd25519CertificateSignedBy(certificate, signingKey))
-        ? good(`Signed by the key that it names, ${unpaddedBase64(signingKey)}.`)
-        : bad("It is not signed by the key that it names.");
+      const key = context.signer ?? signingKey;
+      if (!key) return unchecked("It does not name the key that signed it, and none was given.");
+      const which = `${context.signer ? "the given key" : "the key that it names"}, ${unpaddedBase64(key)}`;
+      const holds = key.length === 32 && (await isEd25519CertificateSignedBy(certificate, key));
+      return holds ? good(`Signed by ${which}.`) : bad(`It is not signed by ${which}.`);
     });
     return [signature, { name: "validity", ...validity(context, "The certificate", { until: expires }) }];
   },

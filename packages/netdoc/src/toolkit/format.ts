@@ -1,5 +1,6 @@
 /** What the module for one type of document provides, and what it is given. key-certificate.ts is a short example. */
 
+import type { Bytes } from "@tearless/base";
 import type { RsaPublicKey } from "@tearless/crypto";
 import type { Fingerprint } from "../fields.ts";
 import type { Check, Digests, DocumentBase } from "./document.ts";
@@ -31,6 +32,10 @@ export interface Context {
   readonly isTimeGiven: boolean;
   /** The v3 identities of the trusted authorities. */
   readonly authorities: readonly Fingerprint[];
+  /** If not, they are those of the public network. */
+  readonly isNetworkGiven: boolean;
+  /** The key that a certificate on its own should be signed with. */
+  readonly signer: Bytes | undefined;
   /** Whether the caller gave any key certificate, good or not. */
   readonly hasCertificates: boolean;
   certifiedKeys(): Promise<readonly CertifiedKey[]>;

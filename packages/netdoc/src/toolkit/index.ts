@@ -1,9 +1,21 @@
 /** `tearless/netdoc`: Tor's directory documents, for browsers and Node. Nothing in the client imports it. */
 
+export { type ErrorCode, TorError } from "@tearless/base";
+export { parseEd25519Certificate, parseRsaCrossCertificate } from "./binary-certificates.ts";
 export type { Annotation, Check, Digests, DocumentBase, Problem } from "./document.ts";
 export type { Ed25519Certificate, Ed25519CertificateDocument, Ed25519Extension } from "./ed25519-certificate.ts";
+export { type ExitPolicy, exitPolicyOf, type PolicyFields } from "./exit-policy.ts";
 export type { DocumentOf, DocumentType, TorDocument } from "./formats.ts";
 export type { KeyCertificate } from "./key-certificate.ts";
+export {
+  type DecryptOptions,
+  decryptOnionDescriptor,
+  type IntroductionPoint,
+  type LinkSpecifier,
+  type OnionDescriptorContent,
+} from "./onion-content.ts";
+export type { OnionDescriptor } from "./onion-descriptor.ts";
+export type { IntroductionPointV2, OnionDescriptorV2 } from "./onion-descriptor-v2.ts";
 export {
   type DocumentInput,
   type DocumentSource,
@@ -16,5 +28,6 @@ export {
   streamDocuments,
   type UnknownDocument,
 } from "./parse.ts";
+export type { RsaCrossCertificate, RsaCrossCertificateDocument } from "./rsa-cross-certificate.ts";
 export type { RsaKey } from "./values.ts";
 export { bytesOf, digestsOf, type VerifyOptions, verifyDocument } from "./verify.ts";

@@ -1,6 +1,7 @@
 /** What can be worked out from a parsed document's text: its checks, its digests and its bytes. */
 
-import { hasCode, TorError } from "@tearless/base";
+import { type Bytes, hasCode, TorError } from "@tearless/base";
+import { fromBase64 } from "@tearless/crypto";
 import { parseNetwork, publicNetwork } from "../network.ts";
 import { bad } from "./checks.ts";
 import type { Check, Digests, DocumentBase } from "./document.ts";
@@ -19,6 +20,8 @@ export interface VerifyOptions {
   readonly related?: readonly DocumentBase[] | undefined;
   /** The text of a torrc that names the trusted authorities. By default they are those of the public network. */
   readonly network?: string | undefined;
+  /** For a certificate on its own: the key that should have signed it, in base64. An RSA key is PKCS#1 DER. */
+  readonly signer?: string | undefined;
 }
 
 /** A file of many documents is checked against the same few others. */
@@ -30,7 +33,15 @@ function cached<T>(cache: WeakMap<DocumentBase, T>, document: DocumentBase, make
   return cache.get(document) as T;
 }
 
-export function contextOf({ at, related = [], network }: VerifyOptions): Context {
+function keyOf(signer: string): Bytes {
+  try {
+    return fromBase64(signer);
+  } catch (cause) {
+    throw new TorError("bad-argument", "`signer` is not a key in base64.", { cause });
+  }
+}
+
+export function contextOf({ at, related = [], network, signer }: VerifyOptions): Context {
   if (at !== undefined && !(at instanceof Date && Number.isFinite(at.getTime()))) {
     throw new TorError("bad-argument", "`at` is not a valid Date.");
   }
@@ -43,6 +54,8 @@ export function contextOf({ at, related = [], network }: VerifyOptions): Context
     get authorities() {
       return (given ?? publicNetwork()).authorities.map(({ v3Identity }) => v3Identity);
     },
+    isNetworkGiven: given !== undefined,
+    signer: signer === undefined ? undefined : keyOf(signer),
     hasCertificates: certificates.length > 0,
     async certifiedKeys() {
       const all = certificates.map((each) => cached(keys, each, () => certifiedKeyOf(textOf(each).lines())));
