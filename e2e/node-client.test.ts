@@ -58,7 +58,10 @@ const CLOSE = `
 
 function script(given, body) {
   const head = `import { createClient } from "tearless"; const options = ${JSON.stringify({ ...options, ...given })};`;
-  return runNode(["--input-type=module", "-e", head + CLOSE + body]).done.then((end) => ({ ...end, stdout: `${end.stdout}` }));
+  return runNode(["--input-type=module", "-e", head + CLOSE + body]).done.then((end) => ({
+    ...end,
+    stdout: `${end.stdout}`,
+  }));
 }
 
 const printed = (stdout) => ({ code: 0, stdout, stderr: "" });
@@ -119,7 +122,7 @@ describe.concurrent("in Node", () => {
       await close(tor);
       console.log((await all).join(" "));`,
     );
-    expect(result).toEqual(printed("client-closed client-closed client-closed client-closed failed failed\n"));
+    expect(result).toEqual(printed("client-closed client-closed client-closed 1006 failed failed\n"));
   });
 
   test.for(["TCP", "a bridge"])("the process exits after close() while %s has not answered", async (way) => {

@@ -37,6 +37,12 @@ export function lateBackend(
     return abortable(starting, signal);
   }
 
+  /** The HTTP layer sees only a connection that broke. */
+  function blameClosing(error: unknown): never {
+    closing.signal.throwIfAborted();
+    throw error;
+  }
+
   return {
     open,
     ready: async () => (await open()).ready(),
@@ -45,7 +51,11 @@ export function lateBackend(
         if (request.body && "close" in request.body) request.body.close(error);
         throw error;
       });
-      return client.fetch(request);
+      const { body, ...head } = await client.fetch(request).catch(blameClosing);
+      return {
+        ...head,
+        body: body && { read: () => body.read().catch(blameClosing), close: (reason) => body.close(reason) },
+      };
     },
     connect: async (request, signal) => (await open(signal)).connect(request, signal),
     resolve: async (name, scope, signal) => (await open(signal)).resolve(name, scope, signal),
