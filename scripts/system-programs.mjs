@@ -24,6 +24,10 @@ export const NEEDS = {
     { programs: ["redis-server"], packages: ["redis-server"] },
     { programs: ["turnserver"], packages: ["coturn"] },
   ],
+  tun: [
+    { programs: ["ip"], packages: ["iproute2"] },
+    { programs: ["ping"], packages: ["iputils-ping"] },
+  ],
 };
 
 /**

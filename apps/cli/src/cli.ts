@@ -7,6 +7,7 @@ import manifest from "../../../package.json" with { type: "json" };
 /** Only the code of a command that is named gets loaded. */
 const COMMANDS: [name: string, summary: string, load: () => Promise<(program: Command) => void>][] = [
   ["fetch", "fetch a URL through Tor", async () => (await import("./fetch.ts")).addFetchCommand],
+  ["tun", "carry IPv6 between machines through Tor", async () => (await import("./tun.ts")).addTunCommand],
   ["inspect", "parse and verify directory documents", async () => (await import("./inspect.ts")).addInspectCommand],
   ["bridge", "carry pages' connections to Tor relays", async () => (await import("./bridge.ts")).addBridgeCommand],
   ["relay", "run an onion router", async () => (await import("./relay.ts")).addRelayCommand],

@@ -14,6 +14,7 @@ const EXIT_CODES: readonly (readonly [exitCode: number, codes: RegExp])[] = [
   [6, /^(tls-truncated|connection-|circuit-|cell-|timeout|http-(?!status))/],
   [5, /^(tls|certificate)-/],
   [7, /^(storage-|keys-|onion-(name-busy|key-conflict))/],
+  [8, /^tun-/],
   [22, /^http-status/],
 ];
 

@@ -89,6 +89,8 @@ export type ErrorCode =
   | "peer-unreachable"
   | "too-few-peers"
   | "webrtc-unavailable"
+  // The IP overlay
+  | "tun-unavailable"
   // Links and circuits
   | "cell-corrupt"
   | "circuit-destroyed"

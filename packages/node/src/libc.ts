@@ -8,6 +8,8 @@ export interface Libc {
   func(prototype: string): (...values: unknown[]) => number;
   /** Of the last call. */
   errno(): number;
+  /** Calls back in each turn of the event loop while the descriptor is readable or broken. Returns what ends that. */
+  whileReadable(descriptor: number, callback: () => void): () => void;
 }
 
 /** Throws on another system, and where koffi is not installed. */
@@ -16,5 +18,12 @@ export function loadLibc(): Libc {
   const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
   // No name stands for the process itself, which has the library whether it is glibc or musl.
   const library = koffi.load(null as never);
-  return { func: (prototype) => library.func(prototype), errno: () => koffi.errno() };
+  return {
+    func: (prototype) => library.func(prototype),
+    errno: () => koffi.errno(),
+    whileReadable(descriptor, callback) {
+      const handle = koffi.node.poll(descriptor, { readable: true }, callback);
+      return () => handle.close();
+    },
+  };
 }

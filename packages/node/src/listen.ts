@@ -11,14 +11,18 @@ const PROBLEMS: Readonly<Record<string, string>> = {
   EAFNOSUPPORT: "this machine does not have that kind of address",
 };
 
+export function listenError(endpoint: Endpoint, cause: unknown): TorError {
+  const { code = "" } = cause as NodeJS.ErrnoException;
+  const message = `Cannot listen on ${formatEndpoint(endpoint)}: ${PROBLEMS[code] ?? code}.`;
+  return new TorError("bad-argument", message, { cause });
+}
+
 /** Returns the endpoint with the port that it got. An IPv6 listener takes no IPv4. */
 export async function listenOn(server: Server, endpoint: Endpoint): Promise<Endpoint> {
   try {
     await once(server.listen({ ...endpoint, ipv6Only: true }), "listening");
   } catch (cause) {
-    const { code = "" } = cause as NodeJS.ErrnoException;
-    const message = `Cannot listen on ${formatEndpoint(endpoint)}: ${PROBLEMS[code] ?? code}.`;
-    throw new TorError("bad-argument", message, { cause });
+    throw listenError(endpoint, cause);
   }
   return { host: endpoint.host, port: (server.address() as AddressInfo).port };
 }

@@ -56,6 +56,11 @@ export async function loadIdentity({ store, name, key }: IdentitySource, signal?
   }
 }
 
+/** It takes no lock, so it also works while the name is hosted. */
+export async function readIdentity(where: StoredName, signal?: AbortSignal): Promise<OnionIdentity | undefined> {
+  return (await Slot.of(where, signal)).read();
+}
+
 /** Also removes a record that cannot be read. It refuses while the name is hosted. */
 export async function deleteIdentity(where: StoredName, signal?: AbortSignal): Promise<void> {
   const slot = await Slot.of(where, signal);

@@ -1,0 +1,20 @@
+/** This node's key, which is stored as that of any named onion service (docs/storage.md). */
+
+import { loadIdentity, type OnionIdentity, readIdentity } from "@tearless/onion/host";
+import { openSharedDirectory } from "../client/shared-directory.ts";
+
+export const KEY_NAME = "tearless tun";
+
+/** It makes one if there is none. */
+export async function loadKey(dataDirectory: string, signal?: AbortSignal): Promise<OnionIdentity> {
+  const { store, close } = await openSharedDirectory(dataDirectory);
+  try {
+    const stored = await readIdentity({ store, name: KEY_NAME }, signal);
+    if (stored) return stored;
+    const made = await loadIdentity({ store, name: KEY_NAME }, signal);
+    made.release();
+    return made;
+  } finally {
+    await close();
+  }
+}
