@@ -96,9 +96,11 @@ export function parseRules(text: string): AddressRule[] {
   return entries.filter(Boolean).flatMap((entry) => parseRule(entry, [4, 16]));
 }
 
-/** In a descriptor, `*` is IPv4 alone. */
+/** In a descriptor, `*` is IPv4 alone. Some relays have written port 0, which dir-spec says to tolerate and never allow. */
 export function parseDescriptorRule(line: string): AddressRule[] {
-  return parseRule(line.trim(), [4]);
+  const text = line.trim();
+  const rules = parseRule(text.replace(/:0(?=(-\d+)?$)/, ":1"), [4]);
+  return text.endsWith(":0") ? [] : rules;
 }
 
 export function formatPorts(low: number, high: number): string {

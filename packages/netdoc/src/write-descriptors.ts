@@ -52,6 +52,10 @@ export interface DescriptorContent {
   readonly exitPolicy: ExitPolicy;
   /** The bytes of each whole day up to `end`, the oldest first. */
   readonly history: { readonly end: number; readonly read: readonly number[]; readonly written: readonly number[] };
+  readonly dirPort?: number;
+  /** Further items of each document, which the caller has checked. */
+  readonly serverItems?: readonly string[];
+  readonly extraInfoItems?: readonly string[];
 }
 
 export interface SignedDescriptor {
@@ -133,12 +137,13 @@ export async function writeDescriptors(
       `published ${formatTime(published)}`,
       ...historyLines("write-history", history.end, history.written),
       ...historyLines("read-history", history.end, history.read),
+      ...(content.extraInfoItems ?? []),
     ],
     keys,
   );
   const server = await sign(
     [
-      `router ${nickname} ${ipv4.host} ${ipv4.port} 0 0`,
+      `router ${nickname} ${ipv4.host} ${ipv4.port} 0 ${content.dirPort ?? 0}`,
       ...identityLines,
       `master-key-ed25519 ${unpaddedBase64(keys.ed25519Identity)}`,
       ...(ipv6 ? [`or-address ${formatEndpoint(ipv6)}`] : []),
@@ -158,6 +163,7 @@ export async function writeDescriptors(
       ...(content.protocols.includes("HSDir=") ? ["hidden-service-dir"] : []),
       ...contactLines(content.contact),
       ...(content.isBridge ? ["bridge-distribution-request none"] : []),
+      ...(content.serverItems ?? []),
       ...content.exitPolicy.descriptorLines(),
       "tunnelled-dir-server",
     ],

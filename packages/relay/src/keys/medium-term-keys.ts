@@ -1,18 +1,13 @@
 /** The keys that a descriptor names and that outlive a restart: the signing key and the onion keys. */
 
-import { type Bytes, concat, DAY, HOUR } from "@tearless/base";
+import { type Bytes, DAY, HOUR } from "@tearless/base";
 import {
-  digest,
   type Ed25519Signer,
-  ed25519FromExpanded,
   ed25519FromSeed,
   generateRsaKey,
   importRsaKey,
-  importX25519,
-  type KeyExchange,
   type RsaPrivateKey,
   randomBytes,
-  utf8,
 } from "@tearless/crypto";
 import {
   Ed25519CertificateType,
@@ -20,6 +15,7 @@ import {
   parseEd25519Certificate,
   writeEd25519Certificate,
 } from "@tearless/netdoc";
+import { type OnionKey, onionKey } from "@tearless/netdoc/onion-key";
 import type { ConsensusParameter } from "@tearless/protocol";
 import { type Identity, MEDIUM_TERM_RECORD } from "./identity.ts";
 import { damaged, readRecord, writeRecord } from "./key-record.ts";
@@ -33,12 +29,6 @@ interface SigningKey {
   readonly signer: Ed25519Signer;
   readonly certificate: Bytes;
   readonly expires: number;
-}
-
-interface OnionKey {
-  readonly secret: Bytes;
-  readonly exchange: KeyExchange;
-  readonly signer: Ed25519Signer;
 }
 
 interface OnionKeys {
@@ -57,14 +47,6 @@ export interface MediumTermKeys {
 async function signingKey(seed: Bytes, certificate: Bytes): Promise<SigningKey> {
   const { expires } = parseEd25519Certificate(certificate);
   return { seed, signer: await ed25519FromSeed(seed), certificate, expires };
-}
-
-/** dir-spec, "Converting a curve25519 public key to an ed25519 public key", with C tor's nonce prefix. */
-async function onionKey(secret: Bytes): Promise<OnionKey> {
-  const scalar = secret.with(0, (secret[0] as number) & 248).with(31, ((secret[31] as number) & 127) | 64);
-  const label = utf8("Derive high part of ed25519 key from curve25519 key\0");
-  const prefix = (await digest("SHA-512", concat(scalar, label))).subarray(0, 32);
-  return { secret, exchange: await importX25519(scalar), signer: ed25519FromExpanded(concat(scalar, prefix)) };
 }
 
 async function renewSigningKey(old: SigningKey | undefined, identity: Identity, now: number): Promise<SigningKey> {
