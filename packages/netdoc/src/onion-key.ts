@@ -1,7 +1,14 @@
 /** A relay's ntor key, which also signs its cross-certificate as an Ed25519 key. */
 
 import { type Bytes, concat } from "@tearless/base";
-import { digest, type Ed25519Signer, ed25519FromExpanded, importX25519, type KeyExchange, utf8 } from "@tearless/crypto";
+import {
+  digest,
+  type Ed25519Signer,
+  ed25519FromExpanded,
+  importX25519,
+  type KeyExchange,
+  utf8,
+} from "@tearless/crypto";
 
 export interface OnionKey {
   readonly secret: Bytes;

@@ -2,6 +2,18 @@
 
 export { type ErrorCode, TorError } from "@tearless/base";
 export { parseEd25519Certificate, parseRsaCrossCertificate } from "./binary-certificates.ts";
+export type { BridgeExtraInfo, BridgeServerDescriptor } from "./descriptors/bridges.ts";
+export {
+  type CreatedDescriptors,
+  createDescriptors,
+  createMicrodescriptor,
+  type DescriptorOptions,
+  type MicrodescriptorSource,
+} from "./descriptors/create.ts";
+export type { ExtraInfo } from "./descriptors/extra-info.ts";
+export type { Microdescriptor } from "./descriptors/microdescriptor.ts";
+export type { RelayKeys } from "./descriptors/relay-keys.ts";
+export type { ServerDescriptor } from "./descriptors/server-descriptor.ts";
 export type { Annotation, Check, Digests, DocumentBase, Problem } from "./document.ts";
 export type { Ed25519Certificate, Ed25519CertificateDocument, Ed25519Extension } from "./ed25519-certificate.ts";
 export { type ExitPolicy, exitPolicyOf, type PolicyFields } from "./exit-policy.ts";

@@ -47,7 +47,9 @@ function hasRealAddress(line: Line): boolean {
 function scrubbed(name: string, lines: readonly Line[], leaks: (line: Line) => boolean, rule: string): Promise<Check> {
   return check(`scrubbed-${name}`, (): Verdict => {
     const keywords = [...new Set(lines.filter(leaks).map(({ keyword }) => `"${keyword.slice(0, 40)}"`))];
-    return keywords.length === 0 ? good(`Scrubbed: ${rule}.`) : bad(`Not scrubbed in ${keywords.slice(0, 8).join(", ")}: ${rule}.`);
+    return keywords.length === 0
+      ? good(`Scrubbed: ${rule}.`)
+      : bad(`Not scrubbed in ${keywords.slice(0, 8).join(", ")}: ${rule}.`);
   });
 }
 

@@ -73,7 +73,8 @@ function asArgumentError(error: unknown): unknown {
 async function sign(options: DescriptorOptions): Promise<CreatedDescriptors> {
   const { nickname, address, orPort, ipv6, published = new Date(), uptime = 0, exitPolicy = [] } = options;
   const { average, burst, observed } = options.bandwidth ?? DEFAULT_BANDWIDTH;
-  if (typeof nickname !== "string" || typeof address !== "string") unfit("a nameless relay", "`nickname` and `address`");
+  if (typeof nickname !== "string" || typeof address !== "string")
+    unfit("a nameless relay", "`nickname` and `address`");
   if (!(published instanceof Date && +published >= 0 && published.getUTCFullYear() <= LAST_YEAR)) {
     unfit("that `published`", "a Date from 1970 on");
   }
@@ -126,7 +127,9 @@ export async function createDescriptors(options: DescriptorOptions): Promise<Cre
 }
 
 export type MicrodescriptorSource = Pick<ServerDescriptor, "ntorKey" | "fingerprint"> &
-  Partial<Pick<ServerDescriptor, "onionKey" | "ed25519Identity" | "family" | "familyIds" | "exitPolicy" | "ipv6Policy">>;
+  Partial<
+    Pick<ServerDescriptor, "onionKey" | "ed25519Identity" | "family" | "familyIds" | "exitPolicy" | "ipv6Policy">
+  >;
 
 /** dir-spec, "Computing microdescriptors". As in C tor, a fingerprint needs no `$`. */
 function canonicalFamily(family: readonly string[], own: string): string {

@@ -1,7 +1,7 @@
 /** What a client needs to know of a relay (dir-spec, "Computing microdescriptors"). A consensus signs it by its digest. */
 
-import { unpaddedBase64 } from "../../write-items.ts";
 import { parseBase64, refuse } from "../../fields.ts";
+import { unpaddedBase64 } from "../../write-items.ts";
 import { altered, check, good, unchecked } from "../checks.ts";
 import type { DocumentBase } from "../document.ts";
 import type { Fields, Format } from "../format.ts";

@@ -5,7 +5,15 @@ import { parseBase64, parseFingerprint, parseInteger, refuse } from "../../field
 import { unpaddedBase64 } from "../../write-items.ts";
 import type { Lines, Parser } from "../text.ts";
 import { freeText, key32, policyRule, policySummary, time } from "../values.ts";
-import { fingerprint, NO_PORTS, type OrAddress, orAddress, parseNickname, protocols, wordList } from "./shared-lines.ts";
+import {
+  fingerprint,
+  NO_PORTS,
+  type OrAddress,
+  orAddress,
+  parseNickname,
+  protocols,
+  wordList,
+} from "./shared-lines.ts";
 import { type History, type Overload, parseCount, parseHistory, parseOverload } from "./statistic-values.ts";
 
 /** In bytes a second. */
