@@ -1,5 +1,5 @@
 /**
- * Gets a fresh clone ready: `node scripts/setup.mjs [tor] [chromium] [peers] [tun]`.
+ * Gets a fresh clone ready: `node scripts/setup.mjs [tor] [chromium] [peers] [tun] [stem]`.
  * It runs before anything is installed, so it is plain JavaScript and imports no package.
  */
 
@@ -26,7 +26,7 @@ function installModules() {
 try {
   const names = process.argv.slice(2);
   if (!names.every((name) => Object.hasOwn(NEEDS, name)))
-    throw new Error("Usage: setup.mjs [tor] [chromium] [peers] [tun]");
+    throw new Error("Usage: setup.mjs [tor] [chromium] [peers] [tun] [stem]");
   installModules();
   installMissing(names, { env: process.env, root: process.getuid?.() === 0, policyPath: "/usr/sbin/policy-rc.d" });
 } catch (error) {

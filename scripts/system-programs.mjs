@@ -1,6 +1,7 @@
 /** Installs the Debian packages of the programs that the tests run, where they are missing. */
 
 import { spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { findProgram } from "./find-program.mjs";
 
@@ -11,7 +12,7 @@ import { findProgram } from "./find-program.mjs";
  * @property {string} policyPath The program that packages ask before they start a service.
  */
 
-/** @typedef {{ programs: string[], packages: string[] }} Need */
+/** @typedef {{ programs: string[], packages: string[] }} Need A library is named by its absolute path. */
 
 /** @type {Record<string, Need[]>} */
 export const NEEDS = {
@@ -28,6 +29,10 @@ export const NEEDS = {
     { programs: ["ip"], packages: ["iproute2"] },
     { programs: ["ping"], packages: ["iputils-ping"] },
   ],
+  stem: [
+    { programs: ["/usr/lib/python3/dist-packages/stem"], packages: ["python3-stem"] },
+    { programs: ["/usr/lib/python3/dist-packages/cryptography"], packages: ["python3-cryptography"] },
+  ],
 };
 
 /**
@@ -41,7 +46,10 @@ export function installMissing(names, machine) {
     throw new Error(`CHROMIUM is ${JSON.stringify(env.CHROMIUM)}, which is not a program. Correct it or unset it.`);
   }
   /** @param {string} program */
-  const isMissing = (program) => !findProgram((program === "chromium" && env.CHROMIUM) || program, env);
+  const isMissing = (program) =>
+    program.startsWith("/")
+      ? !existsSync(program)
+      : !findProgram((program === "chromium" && env.CHROMIUM) || program, env);
   const needs = [...new Set(names)]
     .flatMap((name) => NEEDS[name] ?? [])
     .filter((need) => need.programs.some(isMissing));
