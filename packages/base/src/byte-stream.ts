@@ -13,6 +13,8 @@ export interface ByteStream {
    * The caller must not change the chunk afterwards.
    */
   write(chunk: Bytes): Promise<void>;
+  /** On a Tor stream: resolves when its circuit has taken all of the writes that have resolved, and else rejects. */
+  flush?(): Promise<void>;
   /**
    * Ends both directions; there is no half-close. Without a reason, queued writes are still sent, within a bounded
    * time. With one, they may be dropped. Reads that wait or come later reject with the reason, or else with

@@ -72,6 +72,7 @@ export function carriedStream({ stream, joined }: Opened, carrier: Pick<TrackedC
   return {
     read: () => stream.read(),
     write: (chunk) => stream.write(chunk),
+    flush: () => stream.flush(),
     close: (reason) => stream.close(reason),
     connected: stream.connected,
     circuit: {

@@ -86,6 +86,11 @@ export class ExitStream implements ByteStream {
     if (this.#held === held) this.#held = undefined;
   }
 
+  async flush(): Promise<void> {
+    await this.connected;
+    return (this.#stream as Stream).flush();
+  }
+
   close(reason?: unknown): void {
     const finish = (): void => {
       this.#closing.abort(reason ?? closedError());

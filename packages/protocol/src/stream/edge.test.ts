@@ -70,6 +70,21 @@ test.each([
   expect(await stream.read()).toEqual(bytes);
 });
 
+test("flush waits for what the window holds back, and fails if that is never sent", async () => {
+  const { edge, fill } = bareEdge();
+  const stream = fill(0);
+  await stream.write(new Uint8Array(1000));
+  await stream.flush();
+  await stream.write(new Uint8Array(100_000));
+  const flushing = stream.flush();
+  const outcome = vi.fn();
+  flushing.then(outcome, outcome);
+  await new Promise((resolve) => setTimeout(resolve));
+  expect(outcome).not.toHaveBeenCalled();
+  edge.fail(new Error("gone"));
+  await expect(flushing).rejects.toThrow("gone");
+});
+
 test("a look-up fails if sending it closes the link", async () => {
   const { edge } = bareEdge(() => edge.fail(new Error("full")));
   const outcome = vi.fn();

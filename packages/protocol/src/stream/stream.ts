@@ -108,6 +108,11 @@ export class Stream implements ByteStream {
     if (this.#state !== "open") throw this.#writeError;
   }
 
+  async flush(): Promise<void> {
+    while (this.#unsent.length > 0 && this.#state === "open") await this.#room.wait();
+    if (this.#state !== "open") throw this.#writeError;
+  }
+
   close(reason?: unknown): void {
     this.#arrivals.discard(reason);
     this.#hold(0);
