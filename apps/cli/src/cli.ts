@@ -7,6 +7,12 @@ import manifest from "../../../package.json" with { type: "json" };
 /** Only the code of a command that is named gets loaded. */
 const COMMANDS: [name: string, summary: string, load: () => Promise<(program: Command) => void>][] = [
   ["fetch", "fetch a URL through Tor", async () => (await import("./fetch.ts")).addFetchCommand],
+  ["socks", "run a SOCKS proxy into Tor", async () => (await import("./socks.ts")).addSocksCommand],
+  [
+    "pipe",
+    "join stdin and stdout to a stream, or publish a port",
+    async () => (await import("./pipe.ts")).addPipeCommand,
+  ],
   ["tun", "carry IPv6 between machines through Tor", async () => (await import("./tun.ts")).addTunCommand],
   ["inspect", "parse and verify directory documents", async () => (await import("./inspect.ts")).addInspectCommand],
   ["bridge", "carry pages' connections to Tor relays", async () => (await import("./bridge.ts")).addBridgeCommand],

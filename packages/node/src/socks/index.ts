@@ -1,0 +1,2 @@
+export { joinSocket, localStream } from "./local-socket.ts";
+export { startSocksServer } from "./server.ts";
