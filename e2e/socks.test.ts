@@ -161,6 +161,12 @@ describe.concurrent("answers as C tor does", () => {
     ]);
   });
 
+  test.runIf(network.ipv6).each([
+    ["an IPv6 address", [...new Array(15).fill(0), 1]],
+    ["an IPv6 address in brackets, as a name", "[::1]"],
+    ["a name with only IPv6", "ipv6.site.test"],
+  ])("%s", (_, host) => compare(usual, five(1, host, network.site.httpPort), "05000500"));
+
   test.each(["GET", "HEAD", "POST", "CONNECT"])("HTTP's %s", async (method) => {
     const messages = [ascii(`${method} / HTTP/1.1\r\n\r\n`)];
     const [theirs, own] = await Promise.all(usual.map(async (port) => String(await talk(port, messages))));
