@@ -39,19 +39,32 @@ function inspect(input, ...args) {
 describe.concurrent("tearless inspect", () => {
   test("prints a consensus as one object, and exits with 1 once it is changed", async () => {
     const relay = makeRelay(1);
-    const consensus = makeConsensus([relay], [authority], { header: ["known-flags Fast Guard Running Stable Valid Exit HSDir V2Dir"] });
+    const consensus = makeConsensus([relay], [authority], {
+      header: ["known-flags Fast Guard Running Stable Valid Exit HSDir V2Dir"],
+    });
     const flags = ["-", "--json", "--certs", certs, "--network", network, "--at", "now"];
-    const [whole, changed] = await Promise.all([inspect(consensus, ...flags), inspect(consensus.replace("relay1", "relay2"), ...flags)]);
+    const [whole, changed] = await Promise.all([
+      inspect(consensus, ...flags),
+      inspect(consensus.replace("relay1", "relay2"), ...flags),
+    ]);
     expect(whole).toMatchObject({ code: 0, stderr: "" });
-    expect(JSON.parse(whole.stdout).relays).toMatchObject([{ nickname: "relay1", fingerprint: relay.fingerprint, bandwidth: relay.bandwidth }]);
+    expect(JSON.parse(whole.stdout).relays).toMatchObject([
+      { nickname: "relay1", fingerprint: relay.fingerprint, bandwidth: relay.bandwidth },
+    ]);
     expect(changed).toMatchObject({ code: 1, stderr: expect.stringContaining("signature") });
   });
 
   test("shows an expired document as not checked, and as bad at a named time", async () => {
     const { certificate } = makeAuthority({ expires: Date.UTC(2020, 0, 1) });
-    const [archived, judged] = await Promise.all([inspect(certificate, "-"), inspect(certificate, "-", "--at", "2020-01-01T02:00+01:00")]);
+    const [archived, judged] = await Promise.all([
+      inspect(certificate, "-"),
+      inspect(certificate, "-", "--at", "2020-01-01T02:00+01:00"),
+    ]);
     expect(archived).toMatchObject({ code: 0, stdout: expect.stringContaining("[not checked] validity") });
-    expect(judged).toMatchObject({ code: 1, stdout: expect.stringMatching(/\[BAD\] validity.*before 2020-01-01 01:00:00/) });
+    expect(judged).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/\[BAD\] validity.*before 2020-01-01 01:00:00/),
+    });
   });
 
   test.each([[[]], [["--json"]]])("escapes what could steer a terminal, with the flags %j", async (flags) => {
@@ -79,7 +92,17 @@ describe.concurrent("tearless inspect", () => {
     const { address } = await OnionIdentity.fromSeed(new Uint8Array(32).fill(1));
     const descriptor = pathOf("../../../packages/netdoc/src/onion/testing/c-tor-descriptor.txt");
     const key = file("key", formatClientKey(new Uint8Array(32).fill(2)));
-    const flags = ["--json", "--onion", address, "--client-key", key, "--period-minutes", "8", "--at", "2026-12-20 05:00:00"];
+    const flags = [
+      "--json",
+      "--onion",
+      address,
+      "--client-key",
+      key,
+      "--period-minutes",
+      "8",
+      "--at",
+      "2026-12-20 05:00:00",
+    ];
     const { code, stdout } = await inspect("", descriptor, ...flags);
     expect([code, JSON.parse(stdout).introductionPoints.length]).toEqual([0, 3]);
   });

@@ -28,7 +28,9 @@ test("reads an Ed25519 certificate from bytes, from C tor's file and from text",
     signingKey: key,
     extensions: [{ type: 4, flags: 0, data: key }],
   });
-  expect(parseEd25519Certificate(Buffer.concat([Buffer.from("== ed25519v1-cert: type4 ==\0\0\0\0\0"), bytes]))).toEqual(certificate);
+  expect(parseEd25519Certificate(Buffer.concat([Buffer.from("== ed25519v1-cert: type4 ==\0\0\0\0\0"), bytes]))).toEqual(
+    certificate,
+  );
   expect(parseDocuments(`${formatObject("ED25519 CERT", bytes)}\n`.repeat(2))).toEqual([certificate, certificate]);
   expect([await signature(certificate), await signature(certificate, filled(3))]).toEqual(["good", "bad"]);
   expect(await signature(parseEd25519Certificate(bytes.with(10, 0)))).toBe("bad");
@@ -44,7 +46,9 @@ test("lists an unknown extension, unless it affects validation, and needs a sign
 
 test("checks an RSA cross-certificate against the given key", async () => {
   const [key, other] = [await generateRsaKey(1024), await generateRsaKey(1024)];
-  const certificate = parseRsaCrossCertificate(await writeCrossCertificate({ ed25519Identity: filled(2), expires }, key));
+  const certificate = parseRsaCrossCertificate(
+    await writeCrossCertificate({ ed25519Identity: filled(2), expires }, key),
+  );
   expect(certificate).toMatchObject({ certifiedKey: unpaddedBase64(filled(2)), expires: new Date(expires) });
   const keys = [undefined, key.publicKey.der, other.publicKey.der];
   expect(await Promise.all(keys.map((each) => signature(certificate, each)))).toEqual(["unchecked", "good", "bad"]);

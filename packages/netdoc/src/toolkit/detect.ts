@@ -55,7 +55,7 @@ export function startsAnother(keyword: string, opening: string, isClosed: boolea
     case "flag-thresholds":
       return false;
     case "published":
-      return opening === keyword || opening === "onion-key";
+      return isOver || opening === keyword;
     case "onion-key":
     case CERTIFICATE:
       return isOver || typeStartedBy(opening) === "bridge-network-status";

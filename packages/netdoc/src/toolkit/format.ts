@@ -32,8 +32,6 @@ export interface Context {
   readonly isTimeGiven: boolean;
   /** The v3 identities of the trusted authorities. */
   readonly authorities: readonly Fingerprint[];
-  /** If not, they are those of the public network. */
-  readonly isNetworkGiven: boolean;
   /** The key that a certificate on its own should be signed with. */
   readonly signer: Bytes | undefined;
   /** Whether the caller gave any key certificate, good or not. */

@@ -28,7 +28,9 @@ import type { Lines } from "./text.ts";
 import { key32, type RsaKey, rsaKey, rsaPublicKey } from "./values.ts";
 import { contextOf, verifyDocument } from "./verify.ts";
 
-/** C tor's certificates last 54 hours. The period is looked for over this long before one expires. */
+/** That of C tor's certificates. */
+const USUAL_LIFETIME = 54 * HOUR;
+/** A descriptor does not name its time period, which is looked for over this long before its certificate expires. */
 const SEARCHED = 96 * HOUR;
 
 export interface DecryptOptions {
@@ -137,7 +139,11 @@ async function checkPoint(lines: Lines, name: string, signingKey: Bytes, context
 /** Whoever knows an address can encrypt for it. Only its owner can sign with a key that is blinded from it. */
 function checkAddress(publicKey: Bytes, blindedKey: Bytes, expires: number, length: number): Verdict {
   const last = Math.floor(expires / MINUTE / length) + 1;
-  for (let number = Math.max(0, last - Math.ceil(SEARCHED / MINUTE / length) - 2); number <= last; number++) {
+  const likeliest = (expires - USUAL_LIFETIME) / MINUTE / length;
+  const numbers = Array.from({ length: Math.ceil(SEARCHED / MINUTE / length) + 3 }, (_, index) => last - index)
+    .filter((number) => number >= 0)
+    .sort((first, second) => Math.abs(first - likeliest) - Math.abs(second - likeliest));
+  for (const number of numbers) {
     if (!equal(blindPublicKey(publicKey, { number, length }).blindedKey, blindedKey)) continue;
     return good(`The blinded key is that of this address in time period ${number}.`);
   }

@@ -21,15 +21,30 @@ const { address } = service;
 
 const period = { number: Math.floor(+at / 86_400_000), length: 1440, sharedRandom: filled(0), sharedRandomSince: 0 };
 const signer = await ed25519FromSeed(filled(4));
-const point = { specifiers: [{ type: 0, value: Uint8Array.of(192, 0, 2, 1, 1, 187) }], ntorKey: filled(6), authKey: filled(7), encryptionKey: filled(8) };
-const content = { identity: await service.blind(period), now: +at, revisionCounter: 2n ** 64n - 1n, introductionPoints: [point], increment: 31 };
+const point = {
+  specifiers: [{ type: 0, value: Uint8Array.of(192, 0, 2, 1, 1, 187) }],
+  ntorKey: filled(6),
+  authKey: filled(7),
+  encryptionKey: filled(8),
+};
+const content = {
+  identity: await service.blind(period),
+  now: +at,
+  revisionCounter: 2n ** 64n - 1n,
+  introductionPoints: [point],
+  increment: 31,
+};
 const inner = await innerLayer(content, signer);
 const open = async (text, identity = content.identity) =>
   decryptOnionDescriptor(parseDocument(await wrapInnerLayer({ ...content, identity }, signer, text)), { address, at });
 
 test("reads, checks and decrypts C tor's descriptor with a client's key", async () => {
   const descriptor = parseDocument(fromTor);
-  expect(descriptor).toMatchObject({ type: "hidden-service-descriptor-3", lifetimeMinutes: 180, revisionCounter: "30044150" });
+  expect(descriptor).toMatchObject({
+    type: "hidden-service-descriptor-3",
+    lifetimeMinutes: 180,
+    revisionCounter: "30044150",
+  });
   const clientKey = formatAuthPrivate({ address, secretKey: filled(2) });
   const opened = await decryptOnionDescriptor(descriptor, { address, clientKey, at, periodMinutes: 8 });
   expect(opened).toMatchObject({ flowControl: { versions: "1-2", sendmeIncrement: 31 }, unrecognizedLines: [] });
@@ -46,7 +61,9 @@ test.each([
 });
 
 test("a changed line fails the signature", async () => {
-  expect(failing(await verifyDocument(parseDocument(fromTor.replace("lifetime 180", "lifetime 181")), { at }))).toEqual(["signature"]);
+  expect(failing(await verifyDocument(parseDocument(fromTor.replace("lifetime 180", "lifetime 181")), { at }))).toEqual(
+    ["signature"],
+  );
 });
 
 test("a descriptor that a stranger made for the address decrypts, and fails the check of the address", async () => {
@@ -74,14 +91,21 @@ test("reads the rarer lines of the inner layer, and checks a legacy key", async 
 });
 
 test("an introduction point fails if another key certified it, or its encryption key was swapped", async () => {
-  const texts = [await innerLayer(content, await ed25519FromSeed(filled(5))), inner.replace("enc-key ntor C", "enc-key ntor D")];
+  const texts = [
+    await innerLayer(content, await ed25519FromSeed(filled(5))),
+    inner.replace("enc-key ntor C", "enc-key ntor D"),
+  ];
   for (const text of texts) expect(failing((await open(text)).checks)).toEqual(["introduction-point"]);
 });
 
 test("reads and checks a version 2 descriptor", async () => {
   const { text, address: onionAddress } = makeOnionDescriptorV2();
   const descriptor = parseDocument(text);
-  expect(descriptor).toMatchObject({ onionAddress, protocolVersions: [2, 3], introductionPoints: [{ address: "192.0.2.1", port: 443 }] });
+  expect(descriptor).toMatchObject({
+    onionAddress,
+    protocolVersions: [2, 3],
+    introductionPoints: [{ address: "192.0.2.1", port: 443 }],
+  });
   expect(failing(await verifyDocument(descriptor))).toEqual([]);
   const changed = parseDocument(text.replace(/(secret-id-part) \S+/, `$1 ${"a".repeat(32)}`));
   expect(failing(await verifyDocument(changed))).toEqual(["descriptor-id", "signature"]);

@@ -20,7 +20,9 @@ async function streamed(source, options = {}) {
 }
 
 const inChunks = (bytes, size) =>
-  Array.from({ length: Math.ceil(bytes.length / size) }, (_, index) => bytes.subarray(index * size, (index + 1) * size));
+  Array.from({ length: Math.ceil(bytes.length / size) }, (_, index) =>
+    bytes.subarray(index * size, (index + 1) * size),
+  );
 const crlf = file.replaceAll("\n", "\r\n");
 
 test.each([
@@ -72,7 +74,9 @@ test("an error counts lines in the whole input, comments and annotations too, af
   const broken = two.certificate.replace(/dir-key-expires \S+/, "# note\ndir-key-expires 2026-02-30");
   const documents = streamDocuments(inChunks(Buffer.from(`${one.certificate}\n@source x\n${broken}`), 100));
   expect((await documents.next()).value).toMatchObject({ fingerprint: one.identity });
-  await expect(documents.next()).rejects.toEqual(failure("malformed", `line ${length + 7}: "dir-key-expires" is not valid`));
+  await expect(documents.next()).rejects.toEqual(
+    failure("malformed", `line ${length + 7}: "dir-key-expires" is not valid`),
+  );
 });
 
 test("lists annotations and unrecognized lines, and reads a keyword after opt", () => {
@@ -92,13 +96,20 @@ test("lenient mode lists each problem, keeps the rest, takes nothing from after 
   const text = `${one.certificate.replace(/^dir-key-expires.*/m, "!!").replace(/(dir-key-published) \d/, "$1 x")}dir-address 192.0.2.1:80\n`;
   expect(() => parseDocument(text)).toThrow(failure("malformed", "line 4"));
   const document = parseDocument(text, { lenient: true });
-  expect(document).toMatchObject({ fingerprint: one.identity, published: undefined, expires: undefined, address: undefined });
+  expect(document).toMatchObject({
+    fingerprint: one.identity,
+    published: undefined,
+    expires: undefined,
+    address: undefined,
+  });
   expect(document.problems.map(({ line }) => line)).toEqual([1, 3, 4, length + 1]);
   expect(await statuses(document)).toMatchObject({ format: "bad", signature: "bad", validity: "bad" });
 });
 
 test("lenient mode gives what it cannot place as unknown, and goes on", () => {
-  const documents = parseDocuments(`Dear all,\n${one.certificate}@type tordnsel 1.0\nExitNode x\n${two.certificate}`, { lenient: true });
+  const documents = parseDocuments(`Dear all,\n${one.certificate}@type tordnsel 1.0\nExitNode x\n${two.certificate}`, {
+    lenient: true,
+  });
   expect(documents.map(({ type, problems }) => [type, problems.length])).toEqual([
     ["unknown", 1],
     ["dir-key-certificate-3", 0],
@@ -178,32 +189,54 @@ const SAMPLES = {
   "samples/bridge_network_status": "bridge-network-status",
 };
 const samples = (context) =>
-  Object.keys(SAMPLES).map((path) => Buffer.from(sharedData(context, path)).toString("latin1").replace(/^@type.*\n/, ""));
+  Object.keys(SAMPLES).map((path) =>
+    Buffer.from(sharedData(context, path))
+      .toString("latin1")
+      .replace(/^@type.*\n/, ""),
+  );
 
 test("tells every type from its content, whichever type comes before it", (context) => {
   const typesOf = (text) => parseDocuments(Buffer.from(text, "latin1"), { lenient: true }).map(({ type }) => type);
-  const texts = samples(context).map((text) => Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0])).toString("latin1"));
+  const texts = samples(context).map((text) =>
+    Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0])).toString("latin1"),
+  );
   const types = Object.values(SAMPLES);
   for (const [first, before] of texts.entries()) {
-    for (const [second, after] of texts.entries()) expect(typesOf(before + after)).toEqual([types[first], types[second]]);
+    for (const [second, after] of texts.entries())
+      expect(typesOf(before + after)).toEqual([types[first], types[second]]);
   }
 });
 
 test("damaged documents give a TorError or results, and lenient mode lists whatever strict mode refuses", async (context) => {
-  const texts = samples(context).map((text) => Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0])).toString("latin1").split("\n"));
+  const texts = samples(context).map((text) =>
+    Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0]))
+      .toString("latin1")
+      .split("\n"),
+  );
   const edit = fc.tuple(fc.nat(), fc.constantFrom("drop", "twice", "keyword", "cut", "word"));
-  const property = fc.asyncProperty(fc.constantFrom(...texts), fc.array(edit, { maxLength: 3 }), async (original, edits) => {
-    const lines = [...original];
-    for (const [position, kind] of edits) {
-      const line = lines[position % lines.length];
-      const changed = { drop: [], twice: [line, line], keyword: [line.split(" ")[0]], cut: [line.slice(0, -3)], word: [line.replace(/ \S+/, " __proto__")] };
-      lines.splice(position % lines.length, 1, ...changed[kind]);
-    }
-    const documents = parseDocuments(lines.join("\n"), { lenient: true });
-    for (const document of documents) await Promise.all([verifyDocument(document, { related: documents }), digestsOf(document)]);
-    const strict = () => parseDocuments(lines.join("\n"));
-    if (documents.some(({ problems }) => problems.length > 0)) expect(strict).toThrow(failure("malformed", "line "));
-    else expect(strict()).toEqual(documents);
-  });
-  await fc.assert(property, { seed: 1, numRuns: Number(process.env.RUNS ?? 200) });
+  const property = fc.asyncProperty(
+    fc.constantFrom(...texts),
+    fc.array(edit, { maxLength: 3 }),
+    async (original, edits) => {
+      const lines = [...original];
+      for (const [position, kind] of edits) {
+        const line = lines[position % lines.length];
+        const changed = {
+          drop: [],
+          twice: [line, line],
+          keyword: [line.split(" ")[0]],
+          cut: [line.slice(0, -3)],
+          word: [line.replace(/ \S+/, " __proto__")],
+        };
+        lines.splice(position % lines.length, 1, ...changed[kind]);
+      }
+      const documents = parseDocuments(lines.join("\n"), { lenient: true });
+      for (const document of documents)
+        await Promise.all([verifyDocument(document, { related: documents }), digestsOf(document)]);
+      const strict = () => parseDocuments(lines.join("\n"));
+      if (documents.some(({ problems }) => problems.length > 0)) expect(strict).toThrow(failure("malformed", "line "));
+      else expect(strict()).toEqual(documents);
+    },
+  );
+  await fc.assert(property, { seed: 1, numRuns: 200 });
 });
