@@ -1,6 +1,6 @@
 import { deflateSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { makeAuthority } from "../testing/made-up-directory.ts";
 import { sharedData } from "../testing/shared-data.ts";
 import { bytesOf, digestsOf, parseDocument, parseDocuments, streamDocuments, verifyDocument } from "./index.ts";
@@ -142,14 +142,14 @@ test.each([
   ["one consensus of short lines", "network-status-version 3\n", "a\n", "1000000 lines"],
 ])("an endless stream of %s is refused at the limit, and cancelled", async (_, start, unit, limit) => {
   const chunk = Buffer.from(unit.repeat(65_536 / unit.length));
-  let isCancelled = false;
+  const cancel = vi.fn();
   const source = new ReadableStream({
     start: (controller) => controller.enqueue(start),
     pull: (controller) => controller.enqueue(chunk),
-    cancel: () => void (isCancelled = true),
+    cancel,
   });
   await expect(streamed(source, { lenient: true })).rejects.toEqual(failure("too-large", limit));
-  expect(isCancelled).toBe(true);
+  expect(cancel).toHaveBeenCalledOnce();
 });
 
 test("checks read the text, so neither a changed field nor a copy can sway them", async () => {
