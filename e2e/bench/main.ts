@@ -5,6 +5,7 @@ import { cpus } from "node:os";
 import { type NetworkInfo, startTorNetwork, type TorNetwork } from "../src/network/index.ts";
 import { devnet } from "./devnet.ts";
 import { memory } from "./memory.ts";
+import { netdoc } from "./netdoc.ts";
 import { onion } from "./onion.ts";
 import { peers } from "./peers.ts";
 import { relay } from "./relay.ts";
@@ -22,6 +23,7 @@ const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   devnet,
   signalling,
   peers,
+  netdoc,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);

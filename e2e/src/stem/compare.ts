@@ -3,7 +3,11 @@
  * attribute without one is a failure. So nothing that stem reads can be overlooked.
  */
 
+import type { Digests } from "@tearless/netdoc/toolkit";
 import type { StemObject } from "./read.ts";
+
+/** What the view of a whole document is given. */
+export type Inspected<Document> = Document & { readonly digests: Digests };
 
 /** Gives our value in stem's form. `undefined` stands for None, a Map for a dict and a Set for a list. */
 type Getter<Ours> = (ours: Ours) => unknown;

@@ -3,6 +3,14 @@
  * on what the test network writes, so a new type of document needs only its line here.
  */
 
+import { keyCertificateView } from "./certificate-views.ts";
 import type { View } from "./compare.ts";
+import { bridgeStatusView, detachedSignaturesView, statusV2View, statusV3View } from "./status-views.ts";
 
-export const VIEWS: Readonly<Record<string, View<never>>> = {};
+export const VIEWS: Readonly<Record<string, View<never>>> = {
+  KeyCertificate: keyCertificateView,
+  NetworkStatusDocumentV3: statusV3View,
+  NetworkStatusDocumentV2: statusV2View,
+  BridgeNetworkStatusDocument: bridgeStatusView,
+  DetachedSignature: detachedSignaturesView,
+};

@@ -1,6 +1,6 @@
 /** Makes a consensus of either flavour for a network with one authority (dir-spec, "Computing a consensus"). */
 
-import { type Bytes, type Endpoint, SECOND } from "@tearless/base";
+import { type Bytes, type Endpoint, formatEndpoint, SECOND } from "@tearless/base";
 import { digest, fromHex, type RsaPrivateKey, signBareRsa, toBase64, utf8 } from "@tearless/crypto";
 import type { Flavour } from "./consensus.ts";
 import { type Fingerprint, fingerprintOf, formatTime, toFingerprint } from "./fields.ts";
@@ -10,14 +10,18 @@ const CONSENSUS_METHOD = 35;
 /** The microdescriptor flavour has this in place of a descriptor's date, which keeps diffs small. */
 const DUMMY_DATE = "2038-01-01 00:00:00";
 
-export interface ConsensusEntry {
+export interface ConsensusEntry<Microdescriptor = Bytes> {
   readonly nickname: string;
   readonly fingerprint: Fingerprint;
   readonly ipv4: Endpoint;
+  readonly dirPort?: number | undefined;
+  readonly otherAddresses?: readonly Endpoint[];
+  readonly software?: string | undefined;
   /** The SHA-1, in hexadecimal, and the date of its server descriptor. */
   readonly descriptorDigest: string;
   readonly published: number;
-  readonly microdescriptor: Bytes;
+  /** Its text, or its SHA-256 in base64. */
+  readonly microdescriptor: Microdescriptor;
   readonly flags: readonly string[];
   readonly protocols: string;
   readonly bandwidth: number;
@@ -33,8 +37,8 @@ export interface ConsensusContent {
   readonly knownFlags: readonly string[];
   readonly protocols: Readonly<Record<`${"recommended" | "required"}-${"client" | "relay"}`, string>>;
   readonly parameters: Readonly<Record<string, number>>;
-  readonly sharedRandom: { readonly previous: Bytes; readonly current: Bytes };
-  readonly entries: readonly ConsensusEntry[];
+  readonly sharedRandom: { readonly previous?: Bytes | undefined; readonly current?: Bytes | undefined };
+  readonly entries: readonly ConsensusEntry<Bytes | string>[];
   readonly bandwidthWeights: Readonly<Record<string, number>>;
 }
 
@@ -54,15 +58,23 @@ function sortedPairs(pairs: Readonly<Record<string, number | string>>, format: (
     .map((name) => `${format(name)}${pairs[name]}`);
 }
 
-async function entryLines(entry: ConsensusEntry, isMicro: boolean): Promise<string[]> {
-  const { nickname, fingerprint, ipv4 } = entry;
+async function microdescriptorDigest(microdescriptor: Bytes | string): Promise<string> {
+  return typeof microdescriptor === "string"
+    ? microdescriptor
+    : unpaddedBase64(await digest("SHA-256", microdescriptor));
+}
+
+async function entryLines(entry: ConsensusEntry<Bytes | string>, isMicro: boolean): Promise<string[]> {
+  const { nickname, fingerprint, ipv4, dirPort = 0, otherAddresses = [], software, microdescriptor } = entry;
   const descriptor = isMicro
     ? DUMMY_DATE
     : `${unpaddedBase64(fromHex(entry.descriptorDigest))} ${formatTime(entry.published)}`;
   return [
-    `r ${nickname} ${unpaddedBase64(fromHex(fingerprint))} ${descriptor} ${ipv4.host} ${ipv4.port} 0`,
-    ...(isMicro ? [`m ${unpaddedBase64(await digest("SHA-256", entry.microdescriptor))}`] : []),
+    `r ${nickname} ${unpaddedBase64(fromHex(fingerprint))} ${descriptor} ${ipv4.host} ${ipv4.port} ${dirPort}`,
+    ...otherAddresses.map((address) => `a ${formatEndpoint(address)}`),
+    ...(isMicro ? [`m ${await microdescriptorDigest(microdescriptor)}`] : []),
     `s ${entry.flags.toSorted().join(" ")}`,
+    ...(software ? [`v ${software}`] : []),
     `pr ${entry.protocols}`,
     `w Bandwidth=${entry.bandwidth}`,
     ...(isMicro ? [] : [`p ${entry.policySummary}`]),
@@ -81,6 +93,7 @@ export async function writeConsensus(
   // A lone authority casts no vote, so the digest is that of the entries that a vote would hold.
   const voteDigest = await digest("SHA-1", utf8((await linesOf(false)).join("\n")));
   const delay = content.votingDelay / SECOND;
+  const { previous, current } = content.sharedRandom;
   const signed = [
     `network-status-version 3${isMicro ? " microdesc" : ""}`,
     "vote-status consensus",
@@ -92,8 +105,8 @@ export async function writeConsensus(
     `known-flags ${content.knownFlags.toSorted().join(" ")}`,
     ...sortedPairs(content.protocols, (name) => `${name}-protocols `),
     `params ${sortedPairs(content.parameters, (name) => `${name}=`).join(" ")}`,
-    `shared-rand-previous-value 1 ${toBase64(content.sharedRandom.previous)}`,
-    `shared-rand-current-value 1 ${toBase64(content.sharedRandom.current)}`,
+    ...(previous ? [`shared-rand-previous-value 1 ${toBase64(previous)}`] : []),
+    ...(current ? [`shared-rand-current-value 1 ${toBase64(current)}`] : []),
     `dir-source ${nickname} ${v3Identity} ${ipv4.host} ${ipv4.host} 0 ${ipv4.port}`,
     `contact ${contact}`,
     `vote-digest ${toFingerprint(voteDigest)}`,

@@ -15,6 +15,11 @@ import { type KeyCertificate, keyCertificateFormat } from "./key-certificate.ts"
 import { type OnionDescriptor, onionDescriptorFormat } from "./onion-descriptor.ts";
 import { type OnionDescriptorV2, onionDescriptorV2Format } from "./onion-descriptor-v2.ts";
 import { type RsaCrossCertificateDocument, rsaCrossCertificateFormat } from "./rsa-cross-certificate.ts";
+import { type BridgeNetworkStatus, bridgeStatusFormat } from "./statuses/bridge-status.ts";
+import { consensusFormat, type FullConsensus, type MicrodescriptorConsensus } from "./statuses/consensus.ts";
+import { type DetachedSignatures, detachedSignaturesFormat } from "./statuses/detached-signatures.ts";
+import { type NetworkStatusV2, statusV2Format } from "./statuses/status-v2.ts";
+import { type Vote, voteFormat } from "./statuses/vote.ts";
 
 export type TorDocument =
   | ServerDescriptor
@@ -26,7 +31,13 @@ export type TorDocument =
   | Ed25519CertificateDocument
   | RsaCrossCertificateDocument
   | OnionDescriptor
-  | OnionDescriptorV2;
+  | OnionDescriptorV2
+  | FullConsensus
+  | MicrodescriptorConsensus
+  | Vote
+  | DetachedSignatures
+  | NetworkStatusV2
+  | BridgeNetworkStatus;
 
 export type DocumentType = TorDocument["type"];
 export type DocumentOf<Type extends DocumentType> = Extract<TorDocument, { readonly type: Type }>;
@@ -42,6 +53,12 @@ export const FORMATS: { readonly [Type in DocumentType]: Format<DocumentOf<Type>
   "rsa-cross-certificate": rsaCrossCertificateFormat,
   "hidden-service-descriptor-3": onionDescriptorFormat,
   "hidden-service-descriptor": onionDescriptorV2Format,
+  "network-status-consensus-3": consensusFormat("ns"),
+  "network-status-microdesc-consensus-3": consensusFormat("microdesc"),
+  "network-status-vote-3": voteFormat,
+  "detached-signature-3": detachedSignaturesFormat,
+  "network-status-2": statusV2Format,
+  "bridge-network-status": bridgeStatusFormat,
 };
 
 export function isDocumentType(type: string): type is DocumentType {

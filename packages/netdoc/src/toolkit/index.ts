@@ -41,5 +41,19 @@ export {
   type UnknownDocument,
 } from "./parse.ts";
 export type { RsaCrossCertificate, RsaCrossCertificateDocument } from "./rsa-cross-certificate.ts";
+export type { BridgeNetworkStatus } from "./statuses/bridge-status.ts";
+export type { ConsensusAuthority, FullConsensus, MicrodescriptorConsensus } from "./statuses/consensus.ts";
+export {
+  type AuthorityKeys,
+  type ConsensusOptions,
+  type CreatedConsensus,
+  createConsensus,
+  type ListedRelay,
+} from "./statuses/create.ts";
+export type { DetachedSignatures } from "./statuses/detached-signatures.ts";
+export type { RelayStatus, VotedRelayStatus } from "./statuses/entry.ts";
+export type { StatusSignature } from "./statuses/signatures.ts";
+export type { NetworkStatusV2 } from "./statuses/status-v2.ts";
+export type { Vote, VoteAuthority } from "./statuses/vote.ts";
 export type { RsaKey } from "./values.ts";
 export { bytesOf, digestsOf, type VerifyOptions, verifyDocument } from "./verify.ts";

@@ -33,13 +33,16 @@ export function relayKey(line: Line): RsaKey {
   return key.bits === 1024 ? key : line.fail(`has ${key.bits} bits, not 1024`);
 }
 
-export const protocols: Parser<Record<string, number[]>> = ({ words }) =>
-  parsePairs(words, (text) => {
+export function parseProtocols(words: readonly string[]): Record<string, number[]> {
+  return parsePairs(words, (text) => {
     const ranges = parseRanges(text, 63);
     return Array.from({ length: 64 }, (_, version) => version).filter((version) =>
       ranges.some(([low, high]) => version >= low && version <= high),
     );
   });
+}
+
+export const protocols: Parser<Record<string, number[]>> = ({ words }) => parseProtocols(words);
 
 /** What scrubbing leaves in place of a bridge's signatures: the hash of each of the original's digests. */
 export interface RouterDigests {
