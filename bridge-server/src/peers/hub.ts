@@ -98,7 +98,7 @@ export class Hub {
   }
 
   static async open(parts: HubParts): Promise<Hub> {
-    const seed = await parts.state.secret("list-key", async () => randomBytes(32));
+    const seed = await parts.state.secret("list-key", async () => randomBytes(32), 32);
     const hub = new Hub(parts, seed, await ed25519FromSeed(seed));
     await hub.#switchboard.open();
     await hub.roster.open();

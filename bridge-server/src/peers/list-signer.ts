@@ -1,12 +1,14 @@
 /** Signs the list when it is asked for and has changed or aged, at a bounded rate. All visitors get the same bytes. */
 
-import { type Bytes, type Clock, formatEndpoint, SECOND, sleep } from "@tearless/base";
+import { type Bytes, type Clock, formatEndpoint, MINUTE, SECOND, sleep } from "@tearless/base";
 import type { Ed25519Signer } from "@tearless/crypto";
 import type { Peer } from "@tearless/peer";
 import { signList } from "@tearless/peer/wire";
 import { pauseFor } from "./roster.ts";
 
 const RESIGN_AFTER = 30 * SECOND;
+/** A list this far ahead was signed by a clock that has since been corrected. Clients would soon refuse later ones. */
+const MOST_AHEAD = 5 * MINUTE;
 
 export interface SignerParts {
   readonly signer: Ed25519Signer;
@@ -28,6 +30,7 @@ export class ListSigner {
   /** It has every change from before the call. */
   list(router: Peer): Promise<Bytes> {
     const { roster, clock } = this.#parts;
+    if (this.#last && this.#last.validAfter - clock() > MOST_AHEAD) this.#last = undefined;
     const last = this.#last;
     if (last?.revision === roster.revision && clock() - last.validAfter < RESIGN_AFTER) return last.bytes;
     const wait = this.#notBefore - performance.now();

@@ -89,6 +89,8 @@ export class RedisRecords implements Records {
     const key = new TextDecoder().decode(name).slice(this.#prefix.length);
     const numberAt = (start: number): number => Number(toByteString(stored.subarray(start, start + DIGITS)));
     const record = { stamp: numberAt(0), expires: numberAt(DIGITS), value: stored.slice(2 * DIGITS) };
+    // Redis would refuse any other number when the record is put back, and the link would never be up again.
+    if (!Number.isSafeInteger(record.stamp) || !Number.isSafeInteger(record.expires)) return;
     if (!(record.stamp > (this.#table.get(key)?.stamp ?? 0) && record.expires > this.#clock())) return;
     this.#keep(key, record);
     for (const listener of this.#listeners) listener(key, record);

@@ -1,4 +1,4 @@
-import { MINUTE } from "@tearless/base";
+import { concat, MINUTE, SECOND } from "@tearless/base";
 import { fromHex, utf8 } from "@tearless/crypto";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { startRedis } from "../../../e2e/src/redis.ts";
@@ -156,4 +156,66 @@ test("does not start without Redis, and keeps the password out of its errors", a
   const absent = await failure(redis.url);
   expect([wrong, absent]).toEqual([expect.stringContaining("WRONGPASS"), expect.stringContaining("ECONNREFUSED")]);
   expect(wrong + absent).not.toContain(redis.password);
+});
+
+test("a Redis that hangs counts as down after 10 s, and is used again once it answers", async () => {
+  const { state, command } = await rig();
+  const onDown = vi.fn();
+  const own = await state({ onDown });
+  await own.secret("key", async () => utf8("own"));
+  const things = await own.records("things", 2000);
+  await command("CLIENT", "PAUSE", String(10 * MINUTE), "WRITE");
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  const hung = things.put("first", record(""));
+  vi.advanceTimersByTime(10 * SECOND);
+  vi.useRealTimers();
+  await expect(hung).rejects.toMatchObject({ code: "bridge-busy", message: expect.stringContaining("No answer") });
+  expect([own.isUp, await own.send("anyone", utf8("")), onDown.mock.calls.length]).toEqual([false, false, 1]);
+  await command("CLIENT", "UNPAUSE");
+  await eventually(() => own.isUp).toBe(true);
+  expect(await command("EXISTS", "tearless:1:0:things:first")).toBe(1);
+});
+
+test("ignores a record whose numbers Redis would not take back", async () => {
+  const { state, command } = await rig();
+  await command("SET", "tearless:1:0:things:expiry", `${"1".padStart(16, "0")}${"Infinity".padEnd(16)}`);
+  await command("SET", "tearless:1:0:things:stamp", `${"Infinity".padEnd(16)}${"9".padEnd(16, "0")}`);
+  expect((await (await state()).records("things", 2000)).entries()).toEqual([]);
+});
+
+test("believes neither a page from the far future nor a lease that is too long", async () => {
+  const { state } = await rig();
+  const [keys, pages] = await Promise.all([provingKeys(), (await state()).records("listed", 2000)]);
+  const page = (fingerprint, since) => ({ ...record(""), value: fromHex(`${fingerprint}${"01".repeat(72)}${since}`) });
+  await pages.put("00".repeat(8), page(keys.fingerprint, "ff".repeat(6)));
+  await pages.put("11".repeat(8), page("AB".repeat(20), "00".repeat(6)));
+  let now = Date.now();
+  const fake = await startFakeBridge({ state: await state(), clock: () => now });
+  onTestFinished(fake.close);
+  expect(await (await peersOf(fake.bridgeFrom("a")).bare()).enlist(keys)).toEqual({ type: "listed" });
+  expect(fake.hub.roster.peers()).toHaveLength(2);
+  now += LEASE;
+  expect(fake.hub.roster.peers()).toMatchObject([{ fingerprint: keys.fingerprint }]);
+});
+
+test("too long a text from Redis ends its call, and the callee stays listed", async () => {
+  const { state } = await rig();
+  const [fake, other, keys] = await Promise.all([startFakeBridge({ state: await state() }), state(), provingKeys()]);
+  onTestFinished(fake.close);
+  const { enlist, messages } = await peersOf(fake.bridgeFrom("a")).bare();
+  await enlist(keys);
+  const send = (kind, body) => other.send(fake.hub.roster.bridge, concat(new Uint8Array(26).with(0, kind), body));
+  await send(0, fromHex(keys.fingerprint));
+  await send(1, new Uint8Array(20_000));
+  expect([await messages.receive(), await messages.receive()]).toMatchObject([{ type: "ring" }, { type: "hang-up" }]);
+  expect(fake.hub.roster.size).toBe(1);
+});
+
+test.each(["list-key", "router-onion-key"])("names a damaged %s in Redis, and does not store it", async (name) => {
+  const { bridge, command } = await rig();
+  const options = { peers: { dataDirectory: temporaryFolder() } };
+  await command("SET", `tearless:1:0:secret:${name}`, "short");
+  await expect(bridge(options)).rejects.toMatchObject({ code: "keys-damaged", message: expect.stringContaining(name) });
+  await command("DEL", `tearless:1:0:secret:${name}`);
+  expect(await (await bridge(options)).listed()).toEqual([]);
 });

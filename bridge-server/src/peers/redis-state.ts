@@ -55,8 +55,12 @@ export async function openRedisState({ url, clock, onDown }: RedisOptions): Prom
       return link.isUp;
     },
     onUp: (listener) => void listeners.push(listener),
-    async secret(name, make) {
+    async secret(name, make, length) {
       const secret = secrets.get(name) ?? (await read(name)) ?? (await propose(name, await make()));
+      if (secret.length !== (length ?? secret.length)) {
+        const mend = "Restore it, or delete it to start with a new key";
+        throw new TorError("keys-damaged", `The key "${prefix}secret:${name}" in Redis is damaged. ${mend}.`);
+      }
       secrets.set(name, secret);
       return secret;
     },

@@ -1,6 +1,6 @@
 /** Who is listed, at this bridge and at those that share its state. Each bridge holds a lease for all of its own. */
 
-import { type Bytes, type Clock, formatEndpoint, hasCode, SECOND, sleep } from "@tearless/base";
+import { type Bytes, type Clock, DAY, formatEndpoint, hasCode, SECOND, sleep } from "@tearless/base";
 import { equal, randomBytes, toHex } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
@@ -164,8 +164,9 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
     member.line.refuse(reason);
   }
 
-  #learn(bridge: string, { value, expires }: PeerRecord): void {
+  #learn(bridge: string, { value, expires: claimed }: PeerRecord): void {
     if (bridge === this.bridge) return;
+    const expires = Math.min(claimed, this.#parts.clock() + LEASE);
     const known = this.#others.get(bridge);
     if (known && equal(known.value, value)) {
       known.expires = expires;
@@ -178,6 +179,9 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
       if (hasCode(error, "malformed")) return;
       throw error;
     }
+    // A peer's next connection is dated after its last, and that date must still fit a page.
+    const latest = this.#parts.clock() + DAY;
+    if ([...page.entries.values()].some(({ since }) => since > latest)) return;
     this.#others.set(bridge, { page, value, expires });
     this.#revision++;
     // Two bridges may each have admitted a peer before hearing of the other's. Both then decide alike.

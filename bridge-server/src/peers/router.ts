@@ -55,7 +55,7 @@ export async function openPeerRouter(parts: PeerRouterParts): Promise<PeerRouter
   const { state, clock, warn } = parts;
   const store = memoryRelayStore();
   await store.put(IDENTITY_RECORD, await state.secret("router-identity", newIdentityRecord));
-  const onionKey = await importX25519(await state.secret("router-onion-key", async () => randomBytes(32)));
+  const onionKey = await importX25519(await state.secret("router-onion-key", async () => randomBytes(32), 32));
   const keyring = await Keyring.open(store, clock, { onChange() {}, onError: (error) => warn(messageOf(error)) });
   try {
     const router = await runPeerRouter(parts, () => ({ ...keyring.current, onionKeys: [onionKey] }));
@@ -84,7 +84,14 @@ export async function runPeerRouter(parts: PeerRouterParts, keys: () => RelayKey
       isBridge: true,
       publishes: false,
       bandwidth: { rate: BANDWIDTH, burst: BANDWIDTH },
-      limits: { ...DEFAULT_LIMITS, circuitsPerLink: CIRCUITS_PER_LINK, streamsPerCircuit: 16, queuedBytes },
+      limits: {
+        ...DEFAULT_LIMITS,
+        // It is told no addresses, so a lower limit would be one that a single address could fill. The bridge counts them.
+        linkHandshakes: DEFAULT_LIMITS.links,
+        circuitsPerLink: CIRCUITS_PER_LINK,
+        streamsPerCircuit: 16,
+        queuedBytes,
+      },
       // A point joins two circuits, which may have come to different bridges.
       onionRoles: state.isShared ? [] : ["introduction", "rendezvous"],
     },

@@ -29,8 +29,11 @@ export interface PeerState {
   readonly isUp: boolean;
   /** Called whenever it is up again. */
   onUp(listener: () => void): void;
-  /** The value that the first bridge to ask has made. It never changes. A name is lower-case letters and hyphens. */
-  secret(name: string, make: () => Promise<Bytes>): Promise<Bytes>;
+  /**
+   * The value that the first bridge to ask has made. It never changes. A name is lower-case letters and hyphens.
+   * It rejects with `keys-damaged` if what is shared has another `length`.
+   */
+  secret(name: string, make: () => Promise<Bytes>, length?: number): Promise<Bytes>;
   /** To be asked once for each name. It resolves with the records that there are, and holds about `bytes` at most. */
   records(name: string, bytes: number): Promise<Records>;
   /** Receives what is sent to `address`. */

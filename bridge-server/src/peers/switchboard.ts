@@ -39,7 +39,7 @@ function otherSide(leg: string): string {
 
 export class Switchboard {
   readonly #parts: SwitchboardParts;
-  readonly #legs = new Map<string, { party: Party; timer: NodeJS.Timeout }>();
+  readonly #legs = new Map<string, Party & { timer: NodeJS.Timeout }>();
 
   constructor(parts: SwitchboardParts) {
     this.#parts = parts;
@@ -64,16 +64,21 @@ export class Switchboard {
   }
 
   #attach(name: string, bridge: string, party: Party): Leg {
-    const allowance = new CallAllowance();
-    this.#legs.set(name, { party, timer: setTimeout(() => this.#end(name, "timeout"), CALL_TIME) });
+    const [said, heard] = [new CallAllowance(), new CallAllowance()];
     const leave: Leg["leave"] = (ending) => {
       if (this.#legs.has(name)) this.#send(name, bridge, ending);
       this.#end(name, ending);
     };
+    this.#legs.set(name, {
+      // What comes through Redis is counted here too, since a text that is too long would cost a callee its place.
+      hear: (text) => (heard.admits(text) ? party.hear(text) : leave("hang-up")),
+      end: (ending) => party.end(ending),
+      timer: setTimeout(() => this.#end(name, "timeout"), CALL_TIME),
+    });
     return {
       leave,
       say: (text) => {
-        if (!allowance.admits(text)) leave("hang-up");
+        if (!said.admits(text)) leave("hang-up");
         else if (this.#legs.has(name)) this.#send(name, bridge, "text", text);
       },
     };
@@ -83,7 +88,7 @@ export class Switchboard {
     const leg = this.#legs.get(name);
     this.#legs.delete(name);
     clearTimeout(leg?.timer);
-    leg?.party.end(ending);
+    leg?.end(ending);
   }
 
   #send(from: string, to: string, kind: Kind, body: Bytes = new Uint8Array()): void {
@@ -98,7 +103,7 @@ export class Switchboard {
     const reader: Reader = new Reader(message, "A message from a bridge");
     const kind = KINDS[reader.u8()] ?? reader.fail("has an unknown kind");
     const [bridge, name] = [toHex(reader.bytes(8)), toHex(reader.bytes(17))];
-    if (kind === "text") this.#legs.get(name)?.party.hear(reader.rest());
+    if (kind === "text") this.#legs.get(name)?.hear(reader.rest());
     else if (kind !== "ring") this.#end(name, kind);
     else if (!this.#legs.has(name)) {
       const refusal = this.#parts.ring(toFingerprint(reader.bytes(20)), (party) => this.#attach(name, bridge, party));
