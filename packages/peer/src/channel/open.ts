@@ -14,7 +14,8 @@ import {
   writeDescription,
 } from "./signals.ts";
 
-export const OPENING_TIME = 15 * SECOND;
+/** Less than the 15 s that a client gives a whole link, whose own error would hide that ICE is what failed. */
+export const OPENING_TIME = 12 * SECOND;
 
 /**
  * A peer connection with one ordered, reliable channel, `{ negotiated: true, id: 0 }`, in the section with mid "0".
@@ -53,6 +54,9 @@ function iceFailed(problem: string, cause?: unknown): TorError {
   return new TorError("ice-failed", `No way to the other peer was found: ${problem}. ${mend}.`, { cause });
 }
 
+/** Its cause says that no other peer would fare better. */
+const noAddress = (): TorError =>
+  iceFailed("this device got no address to use", new TorError("offline", "WebRTC gathered no candidate."));
 const noAnswer = (): TorError => new TorError("peer-unreachable", "The other peer did not take part in the call.");
 
 class Opening {
@@ -93,7 +97,7 @@ class Opening {
   }
 
   lateness(): TorError {
-    if (this.#connection && !this.#hasOwnAddress) return iceFailed("this device got no address to use");
+    if (this.#connection && !this.#hasOwnAddress) return noAddress();
     return this.#other === "silent" ? noAnswer() : iceFailed(`none worked within ${OPENING_TIME / SECOND} s`);
   }
 
@@ -133,7 +137,7 @@ class Opening {
   /** One side's address is enough: that side learns the other's from its checks (RFC 8445, section 7.3.1.3). */
   #checkHope(): void {
     if (!this.#isGathered) return;
-    if (!this.#hasOwnAddress) throw iceFailed("this device got no address to use");
+    if (!this.#hasOwnAddress) throw noAddress();
     if (this.#other === "gathered" && this.#own.count + this.#others.count === 0) {
       throw iceFailed("neither has an address that the other may use");
     }

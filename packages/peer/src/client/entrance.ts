@@ -26,6 +26,7 @@ export interface Entered {
 
 /** Whether every other peer would meet the same: the bridge is down, or this device cannot make calls. */
 function isOwnFailure(error: unknown): boolean {
+  if (hasCode(error, "ice-failed")) return hasCode(error.cause, "offline");
   const isBridges = isRouteFailure(error) && !isPeerFailure(error);
   return isBridges || !(error instanceof TorError) || hasCode(error, "webrtc-unavailable", "worker-failed");
 }
