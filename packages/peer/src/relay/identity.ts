@@ -63,9 +63,21 @@ function recordsOf(store: Store, { name: slot }: Slot): RelayStore {
   };
 }
 
+/** For a new keyring: it finds nothing, and what it overwrites is first copied to `damaged-NAME`. */
+function settingAside(records: RelayStore): RelayStore {
+  return {
+    get: async () => undefined,
+    async put(name, value) {
+      const old = await records.get(name);
+      if (old) await records.put(`damaged-${name}`, old);
+      await records.put(name, value);
+    },
+  };
+}
+
 /**
- * Nobody can mend a browser's records, and a peer's identity is worth little. So a damaged one is replaced, and where
- * the store fails, or has a later format, the relay runs with keys that it does not keep.
+ * Nobody can mend a browser's records, so a damaged identity fails one start, and the next has a new one. Where the
+ * store fails, or has a later format, the relay runs with keys that it does not keep.
  */
 export async function holdKeys(store: Store | undefined, clock: Clock, signal: AbortSignal): Promise<HeldKeys> {
   const open = (records: RelayStore): Promise<Keyring> => Keyring.open(records, clock, { onChange() {}, onError() {} });
@@ -73,13 +85,17 @@ export async function holdKeys(store: Store | undefined, clock: Clock, signal: A
   if (slot) {
     const records = recordsOf(store, slot);
     try {
-      const keyring = await open(records).catch((error: unknown) => {
-        if (hasCode(error, "keys-damaged")) return open({ ...records, get: async () => undefined });
-        throw error;
-      });
+      const keyring = await open(records);
       return { keyring, release: () => keyring.close().finally(slot.unlock) };
-    } catch {
+    } catch (error) {
+      const replaced = hasCode(error, "keys-damaged") && (await open(settingAside(records)).catch(() => undefined));
+      if (replaced) await replaced.close();
       slot.unlock();
+      if (replaced) {
+        const kept = `Its records are kept as "${slot.name}/damaged-*"`;
+        const mend = "Start the relay again to run it under a new fingerprint";
+        throw new TorError("keys-damaged", `The relay's stored identity is damaged. ${kept}. ${mend}.`);
+      }
     }
   }
   const keyring = await open(memoryRelayStore());

@@ -73,9 +73,11 @@ test("opens stored keys of version 1", async () => {
   expect((await hold(store)).ed25519Identity).toEqual(ed25519.publicKey);
 });
 
-test("replaces a damaged identity, and keeps the new one", async () => {
+test("a damaged identity fails one start and is set aside, and the new one is kept", async () => {
   const store = memoryStore();
   await store.put(IDENTITY, utf8("{"));
+  await expect(hold(store)).rejects.toMatchObject({ code: "keys-damaged" });
+  expect(await store.get("peer-relay/0/damaged-identity-keys")).toEqual(utf8("{"));
   const first = await hold(store);
   await first.release();
   expect((await hold(store)).fingerprint).toBe(first.fingerprint);
