@@ -53,7 +53,8 @@ function answerCalls(router: Router, platform: PeerPlatform, signal: AbortSignal
   const lifetime = new Lifetime(signal);
   let answering = 0;
   return (call) => {
-    if (answering >= CALLS_AT_ONCE || answering + router.linkCount >= LINKS_WHEN_BUSY) return call.close();
+    if (answering >= CALLS_AT_ONCE) return call.close();
+    if (answering + router.linkCount >= LINKS_WHEN_BUSY && !router.closeIdlestLink()) return call.close();
     answering++;
     lifetime
       .run((stopping) =>

@@ -28,6 +28,8 @@ import { RelayLink, type RelayLinkOptions } from "./relay-link.ts";
 const HANDSHAKE_TIME = 30 * SECOND;
 /** As in C tor, an older link gets no new circuits, so that its TLS keys do not live for ever. */
 const LONGEST_USE = 7 * DAY;
+/** A link that has just opened has this long to get its first circuit, even where room is short. */
+const LEAST_IDLE_TIME = 15 * SECOND;
 
 /** A link's place among those with its address. */
 interface Place {
@@ -144,6 +146,15 @@ export class LinkTable {
     return attempt;
   }
 
+  /** Makes room by closing the link that has been without a circuit for longest. False if none can be spared. */
+  closeIdlest(): boolean {
+    let idlest: RelayLink | undefined;
+    for (const link of this.#links) if (link.idleSince < (idlest?.idleSince ?? Infinity)) idlest = link;
+    if (!idlest || performance.now() - idlest.idleSince < LEAST_IDLE_TIME) return false;
+    idlest.close();
+    return this.#links.delete(idlest);
+  }
+
   close(): void {
     clearInterval(this.#timer);
     this.#closing.abort(new TorError("client-closed", "The relay has stopped."));
@@ -197,8 +208,10 @@ export class LinkTable {
 
   /** Each direction has its own count of handshakes, so that a flood of connections does not stop circuits. */
   #checkRoom(underWay: number): void {
-    const { limits } = this.#context.settings;
-    if (this.count >= limits.links) this.#refuse("links");
+    const { settings, overlay } = this.#context;
+    const { limits } = settings;
+    // In an overlay no limit for one address keeps a single party from having all the links opened.
+    if (this.count >= limits.links && !(overlay && this.closeIdlest())) this.#refuse("links");
     if (underWay >= limits.linkHandshakes) this.#refuse("linkHandshakes");
   }
 

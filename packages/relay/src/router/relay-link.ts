@@ -81,6 +81,11 @@ export class RelayLink {
     return this.#closed.promise;
   }
 
+  /** Since when it has had no circuit, or infinity if it has one. */
+  get idleSince(): number {
+    return this.#lanes.size === 0 ? this.#idleSince : Infinity;
+  }
+
   get lanes(): Iterable<Lane> {
     return this.#lanes.values();
   }
@@ -109,7 +114,7 @@ export class RelayLink {
     this.scheduler.checkProgress();
     // A member of an overlay has few links to spare, and anyone can prove some identity to it.
     const limit = IDLE_TIME[this.identity && !this.#options.context.overlay ? "relay" : "client"];
-    if (this.#lanes.size === 0 && performance.now() - this.#idleSince >= limit) this.close();
+    if (performance.now() - this.idleSince >= limit) this.close();
   }
 
   close(error?: unknown): void {

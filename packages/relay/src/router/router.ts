@@ -54,6 +54,11 @@ export class Router {
     return this.#links.count;
   }
 
+  /** False if every link is in use, or was a moment ago. */
+  closeIdlestLink(): boolean {
+    return this.#links.closeIdlest();
+  }
+
   /** The relays that have proved their identity on an open link. */
   get neighbours(): string[] {
     return [...this.#links.links].flatMap(({ identity }) => identity?.fingerprint ?? []);
