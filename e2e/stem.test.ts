@@ -97,7 +97,7 @@ describe.concurrent("the test network", () => {
   });
 });
 
-describe.concurrent("real documents", () => {
+describe.concurrent("real documents", { timeout: 600_000 }, () => {
   const files = (existsSync(DATA) ? readdirSync(DATA, { recursive: true, withFileTypes: true }) : [])
     .filter((entry) => !entry.isDirectory())
     .map((entry) => relative(DATA, join(entry.parentPath, entry.name)));

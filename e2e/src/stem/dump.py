@@ -6,6 +6,7 @@ bytes are read as UTF-8, and versions and exit policies are their text.
 
 import calendar
 import datetime
+import gc
 import io
 import json
 import re
@@ -58,6 +59,9 @@ def plain(value):
     if type(value) in PLAIN:
         return value
     if isinstance(value, dict):
+        # The commonest value by far: the versions of each protocol.
+        if all(type(each) is list and each and type(each[0]) is int for each in value.values()):
+            return value
         return {str(plain(key)): plain(each) for key, each in value.items()}
     if isinstance(value, (list, tuple)) and not hasattr(value, "_fields"):
         return [each if type(each) in PLAIN else plain(each) for each in value]
@@ -89,6 +93,8 @@ def parse(content, name, validate):
 
 
 def main():
+    # Nothing here becomes garbage, and looking for it takes long.
+    gc.disable()
     content = sys.stdin.buffer.read()
     name = sys.argv[1] if len(sys.argv) > 1 else type_of(content)
     try:

@@ -1,6 +1,5 @@
 /** Our network statuses, in the form that stem gives its own. */
 
-import { formatIp, parseIp } from "@tearless/base";
 import type * as toolkit from "@tearless/netdoc/toolkit";
 import { keyCertificateView } from "./certificate-views.ts";
 import { differs, each, type Inspected, nested, notCompared, type View } from "./compare.ts";
@@ -14,20 +13,16 @@ type Status = Inspected<Either<Consensus, toolkit.Vote>>;
 type Entry = Either<toolkit.RelayStatus, toolkit.VotedRelayStatus>;
 type Authority = Either<toolkit.ConsensusAuthority, toolkit.VoteAuthority> & { readonly vote: Status | undefined };
 
-export const STATUS_DIFFERENCES = {
-  defaults:
-    'dir-spec has "params" list what the authorities voted for. stem adds defaults from param-spec for other names.',
+const why = {
+  defaults: 'dir-spec makes "params" optional. Without it we give none, and stem gives 24 defaults from param-spec.',
   percent: 'dir-spec gives thresholds any number of digits before "." and "%". stem assumes two, so 100.000% is 0.1.',
   stats: 'dir-spec has had "stats" in the entries of votes since tor 0.4.6. stem does not know it.',
-  ipv6: 'dir-spec allows any spelling of an address on an "a" line. stem keeps it, and we give the shortest.',
   bridgeWeights:
     'Bridge entries have the "a", "w" and "p" lines of dir-spec\'s version 3. stem reads them as version 2, without.',
   v2Digest:
     'dir-spec-v2 has the signature cover the whole "directory-signature" line. stem stops after the keyword, as in v3.',
   unsigned: "A bridge status has no signature, so dir-spec gives it no digest. stem raises an error.",
-  placeholders: "dir-spec puts shared-random commitments in a vote's authority section, where they are compared.",
 };
-const why = STATUS_DIFFERENCES;
 
 const onlyLines = (theirs: unknown, pattern: RegExp): boolean =>
   (theirs as string[]).every((line) => pattern.test(line));
@@ -41,13 +36,7 @@ const entry: View<Entry> = {
   address: (ours) => ours.address,
   or_port: (ours) => ours.orPort,
   dir_port: (ours) => ours.dirPort,
-  or_addresses: differs(
-    (ours) => ours.orAddresses.map(({ address, port }) => [address, port, address.includes(":")]),
-    why.ipv6,
-    (ours, theirs) =>
-      (theirs as [string, number][]).map(([host, port]) => [formatIp(parseIp(host) as Uint8Array), port]).join() ===
-      ours.orAddresses.map(({ address, port }) => [address, port]).join(),
-  ),
+  or_addresses: (ours) => ours.orAddresses.map(({ address, port }) => [address, port, address.includes(":")]),
   flags: (ours) => ours.flags,
   version_line: (ours) => ours.software,
   version: (ours) => ours.torVersion,
@@ -117,8 +106,6 @@ const period: View<Pick<Consensus, "validAfter" | "freshUntil" | "validUntil">> 
 };
 
 const isVote = (ours: Status): boolean => ours.type === "network-status-vote-3";
-const hasAll = (theirs: unknown, ours: object, except = (_value: number) => false): boolean =>
-  Object.entries(ours).every(([name, value]) => Reflect.get(theirs as object, name) === value || except(value));
 
 export const statusV3View: View<Status> = {
   ...period,
@@ -139,7 +126,8 @@ export const statusV3View: View<Status> = {
   flag_thresholds: differs(
     (ours) => ours.flagThresholds ?? {},
     why.percent,
-    (ours, theirs) => hasAll(theirs, { ...ours.flagThresholds }, (value) => value === 1 || value < 0.1),
+    (ours, theirs) => Object.entries(ours.flagThresholds ?? {}).every(([name, value]) =>
+ Reflect.get(theirs as object, name) === value || (name === "guard-wfu" && (value === 1 || value < 0.1))),
   ),
   recommended_client_protocols: (ours) => ours.recommendedClientProtocols ?? {},
   recommended_relay_protocols: (ours) => ours.recommendedRelayProtocols ?? {},
@@ -148,13 +136,14 @@ export const statusV3View: View<Status> = {
   params: differs(
     (ours) => ours.parameters,
     why.defaults,
-    (ours, theirs) => Object.keys(ours.parameters).length > 0 && hasAll(theirs, ours.parameters),
+    (ours, theirs) => Object.keys(ours.parameters).length === 0 && Object.keys(theirs as object).length === 24,
   ),
   bandwidth_file_headers: (ours) => ours.bandwidthFileHeaders ?? {},
   bandwidth_file_digest: (ours) => ours.bandwidthFileDigests ?? {},
   ...sharedRandom<Status>((ours) => (isVote(ours) ? undefined : ours)),
-  is_shared_randomness_participate: notCompared(why.placeholders),
-  shared_randomness_commitments: notCompared(why.placeholders),
+  // stem leaves these two empty. A vote's are in its authority section, as in dir-spec.
+  is_shared_randomness_participate: () => false,
+  shared_randomness_commitments: () => [],
   directory_authorities: each<Status, Authority>(
     (ours) =>
       ours.authority
@@ -195,6 +184,8 @@ export const statusV2View: View<Inspected<toolkit.NetworkStatusV2>> = {
   published: (ours) => +ours.published,
   options: (ours) => ours.options,
   routers: each<toolkit.NetworkStatusV2, Entry>((ours) => ours.relays, entry),
+  // stem leaves it empty.
+  signatures: () => undefined,
   signing_authority: (ours) => ours.signer,
   signature: (ours) => pem("SIGNATURE", ours.signature),
   "digest()": notCompared(why.v2Digest),
