@@ -223,6 +223,7 @@ test.each([
 describe("no guard is burnt", () => {
   test.each([
     ["a dead bridge, or a device that is offline", new TorError("bridge-unreachable", "")],
+    ["a machine without a route", new TorError("offline", "")],
     ["a busy bridge", new TorError("bridge-busy", "")],
     ["a bridge that refuses the page", new TorError("bridge-refused", "")],
     ["a wrong clock", new TorError("clock-skew", "")],

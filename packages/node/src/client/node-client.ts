@@ -2,7 +2,7 @@
 
 import { TorError } from "@tearless/base";
 import { Client } from "@tearless/client";
-import { Bridge, parseOptions } from "@tearless/client/bridge";
+import { Bridge, type OpenWebSocket, parseOptions } from "@tearless/client/bridge";
 import {
   type ConnectOptions,
   createFacade,
@@ -11,7 +11,6 @@ import {
   type TorClient,
 } from "@tearless/client/facade";
 import { dialTcp } from "../socket-stream.ts";
-import { openWebSocket } from "../websocket-stream.ts";
 import { bridgeFetch } from "./bridge-fetch.ts";
 import { type LateBackend, lateBackend } from "./late-backend.ts";
 import { type OpenDirectory, openSharedDirectory } from "./shared-directory.ts";
@@ -31,6 +30,10 @@ export interface NodeClient extends Pick<Identity, "openStream">, Pick<LateBacke
   readonly extraRoots: readonly string[];
   identity(): Identity;
 }
+
+/** On demand, so that importing `tearless` loads no other package. */
+const openWebSocket: OpenWebSocket = async (url, signal) =>
+  (await import("../websocket-stream.ts")).openWebSocket(url, signal);
 
 const clients = new WeakMap<TorClient, NodeClient>();
 
