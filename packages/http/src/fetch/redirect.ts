@@ -28,9 +28,12 @@ export function nextRequest(request: FetchRequest, response: HttpResponse, follo
   if (followed === REDIRECT_LIMIT) throw refuse(`redirected more than ${REDIRECT_LIMIT} times`);
   if (status !== 303 && isStream(request.body)) throw refuse("redirected a stream, which cannot be sent twice");
 
+  const from = new URL(request.url);
+  request.checkRedirect?.(from, url);
+
   const { method } = request;
   const becomesGet = status === 303 ? method !== "GET" && method !== "HEAD" : status < 303 && method === "POST";
-  const leavesOrigin = url.origin !== new URL(request.url).origin;
+  const leavesOrigin = url.origin !== from.origin;
   const headers = request.headers.filter(
     ([name]) => !(becomesGet && BODY_HEADERS.test(name)) && !(leavesOrigin && CREDENTIALS.test(name)),
   );

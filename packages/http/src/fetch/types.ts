@@ -20,7 +20,7 @@ export type Connect<Route> = (
   signal: AbortSignal | undefined,
 ) => Promise<{ stream: ByteStream; route: Route; isRetired?(): boolean }>;
 
-/** All but a `BodySource` and the signal survive structured cloning. */
+/** All but a `BodySource`, the check and the signal survive structured cloning. */
 export interface FetchRequest {
   url: string;
   method: string;
@@ -28,6 +28,8 @@ export interface FetchRequest {
   /** A Blob can be sent again. */
   body?: Blob | BodySource;
   redirect: "follow" | "manual" | "error";
+  /** Throws if a redirect must not be followed. */
+  checkRedirect?: ((from: URL, to: URL) => void) | undefined;
   integrity: string;
   isolation?: string;
   signal?: AbortSignal;

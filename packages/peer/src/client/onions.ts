@@ -9,6 +9,17 @@ import { OnionClient } from "@tearless/onion/client";
 import { deleteIdentity, openService } from "@tearless/onion/open-service";
 import { PEER_SUFFIX, type PeerNetwork, peerAddress } from "./network.ts";
 
+const isAmongPeers = ({ hostname }: URL): boolean => hostname.replace(/\.$/, "").endsWith(PEER_SUFFIX);
+
+/** A site that is reached through Tor must not lead its visitor onto a path without Tor, where peers may find it out. */
+export function checkRedirect(from: URL, to: URL): void {
+  if (!isAmongPeers(to) || isAmongPeers(from)) return;
+  throw new TorError(
+    "http-redirect",
+    'The server redirected from Tor to a service among peers. To read the redirect, use redirect: "manual".',
+  );
+}
+
 export function bothOnions(network: PeerNetwork, keyStore: Store | undefined, context: OnionContext): Onions {
   const onTor = startOnions(context);
   const client = new OnionClient(network, context.keys, PEER_SUFFIX);

@@ -16,7 +16,7 @@ import { PeerFront } from "./front.ts";
 import { PeerGuards } from "./guards.ts";
 import { hopOf } from "./hop.ts";
 import { PeerNetwork } from "./network.ts";
-import { bothOnions } from "./onions.ts";
+import { bothOnions, checkRedirect } from "./onions.ts";
 import { Roster } from "./roster.ts";
 import { guardStorage, serviceKeyStore, storeBehindPeer } from "./stores.ts";
 
@@ -111,6 +111,10 @@ export class PeerClient extends Client implements PeerBackend {
       const { fingerprint, kind } = hopOf(peer, list);
       return { fingerprint, kind, cost: costs.of(fingerprint), isGuard: known.includes(fingerprint) };
     });
+  }
+
+  override fetch(request: Parameters<Client["fetch"]>[0]): ReturnType<Client["fetch"]> {
+    return super.fetch({ ...request, checkRedirect });
   }
 
   override async controlCircuit(): Promise<never> {
