@@ -15,6 +15,7 @@ export function isOwnFailure(error: unknown): boolean {
       "directory-incomplete",
       "guards-unreachable",
       "ice-failed",
+      "offline",
       "peer-list-invalid",
       "peer-unreachable",
       "protocol-unsupported",

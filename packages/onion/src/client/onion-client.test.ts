@@ -30,6 +30,7 @@ test.each([
   ["relay-unreachable", "onion-unreachable", 3],
   ["no-path", "no-path", 3],
   ["bridge-unreachable", "bridge-unreachable", 1],
+  ["offline", "offline", 1],
 ])("circuits that fail with %s give %s, and never say that the service is offline", async (cause, code, count) => {
   const { open, asked } = clientWith(failing(cause));
   await expect(open()).rejects.toMatchObject({ code });

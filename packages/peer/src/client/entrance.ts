@@ -24,10 +24,10 @@ export interface Entered {
   readonly echo: number;
 }
 
-/** Whether every other peer would meet the same: the bridge is down, or this device cannot make calls. */
+/** Whether every other peer would meet the same: the bridge is down or has a wrong key, or this device cannot make calls. */
 function isOwnFailure(error: unknown): boolean {
   if (hasCode(error, "ice-failed")) return hasCode(error.cause, "offline");
-  const isBridges = isRouteFailure(error) && !isPeerFailure(error);
+  const isBridges = (isRouteFailure(error) && !isPeerFailure(error)) || hasCode(error, "peer-list-invalid");
   return isBridges || !(error instanceof TorError) || hasCode(error, "webrtc-unavailable", "worker-failed");
 }
 

@@ -68,9 +68,12 @@ test.each(["peer-unreachable", "ice-failed"])("%s leads to five peers in six hou
   expect(await dialledWhenAllFail(code)).toHaveLength(10);
 });
 
-test.each(["bridge-unreachable", "bridge-busy", "webrtc-unavailable"])("%s burns no guard", async (code) => {
-  expect(await dialledWhenAllFail(code)).toHaveLength(1);
-});
+test.each(["bridge-unreachable", "bridge-busy", "peer-list-invalid", "webrtc-unavailable"])(
+  "%s burns no guard",
+  async (code) => {
+    expect(await dialledWhenAllFail(code)).toHaveLength(1);
+  },
+);
 
 test("guards that leave are replaced without limit, and 16 are kept", async () => {
   const gone = [];
