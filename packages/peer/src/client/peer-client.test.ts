@@ -1,11 +1,12 @@
 import { abortable, deferred } from "@tearless/base";
-import { randomBytes } from "@tearless/crypto";
+import { fromByteString, randomBytes, toByteString } from "@tearless/crypto";
 import { loadIdentity } from "@tearless/onion/host";
 import { describe, test, vi } from "vitest";
 import { runPeerRouter } from "../../../../bridge-server/src/peers/router.ts";
 import { memoryState } from "../../../../bridge-server/src/peers/state.ts";
 import { memoryStore } from "../../../client/src/storage/testing/memory-store.ts";
 import { torrc } from "../../../client/src/testing/directories.ts";
+import { acceptance, clientFrames, frame } from "../../../http/src/websocket/testing/servers.ts";
 import { rigKeys, startRig } from "../testing/rig.ts";
 import { join, pathOf } from "./testing/join.ts";
 
@@ -78,6 +79,25 @@ describe.concurrent("among peers", { timeout: 90_000 }, () => {
       // The second guard serves where the first is the last hop.
       expect(new Set(paths.map(([first]) => first)).size).toBeLessThanOrEqual(2);
     }
+  });
+
+  test("a WebSocket reaches a service, and its message comes back", async (context) => {
+    const { client } = await setUp(context, 2);
+    const [host, visitor] = await Promise.all([client(), client()]);
+    async function echo({ readable, writable }) {
+      const [reader, writer] = [readable.getReader(), writable.getWriter()];
+      await writer.write(fromByteString(acceptance(toByteString((await reader.read()).value))));
+      const [{ first, payload }] = clientFrames((await reader.read()).value);
+      await writer.write(Uint8Array.from(frame(first, payload)));
+      await reader.read().catch(() => {});
+    }
+    const { address } = await host.listen(echo, { ports: [80] });
+    const socket = visitor.webSocket(`ws://${address}/`);
+    const answer = deferred();
+    socket.onopen = () => socket.send("Hello");
+    socket.onmessage = ({ data }) => answer.resolve(data);
+    socket.onclose = ({ code }) => answer.resolve(code);
+    context.expect(await answer.promise).toBe("Hello");
   });
 
   test("too few peers is said with the numbers, and one more mends it", async (context) => {
