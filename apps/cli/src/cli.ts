@@ -29,10 +29,15 @@ function complain(message: string): void {
   process.stderr.write(`tearless: ${line.trim()}\n`);
 }
 
+/** Its reader may leave early, as `head` does. */
+function writeHelp(text: string): void {
+  process.stdout.on("error", () => {}).write(text);
+}
+
 const program = new Command("tearless")
   .description("Tor in a web page, and the tools around it.")
   .version(manifest.version)
-  .configureOutput({ outputError: complain })
+  .configureOutput({ outputError: complain, writeOut: writeHelp })
   .exitOverride();
 for (const [name, summary, load] of COMMANDS) {
   if (process.argv.includes(name, 2)) (await load())(program);
