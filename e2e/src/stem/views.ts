@@ -5,9 +5,16 @@
 
 import { keyCertificateView } from "./certificate-views.ts";
 import type { View } from "./compare.ts";
+import { bridgeServerDescriptorView, microdescriptorView, serverDescriptorView } from "./descriptor-views.ts";
+import { bridgeExtraInfoView, extraInfoView } from "./extra-info-views.ts";
 import { bridgeStatusView, detachedSignaturesView, statusV2View, statusV3View } from "./status-views.ts";
 
 export const VIEWS: Readonly<Record<string, View<never>>> = {
+  RelayDescriptor: serverDescriptorView,
+  BridgeDescriptor: bridgeServerDescriptorView,
+  RelayExtraInfoDescriptor: extraInfoView,
+  BridgeExtraInfoDescriptor: bridgeExtraInfoView,
+  Microdescriptor: microdescriptorView,
   KeyCertificate: keyCertificateView,
   NetworkStatusDocumentV3: statusV3View,
   NetworkStatusDocumentV2: statusV2View,

@@ -14,6 +14,7 @@ export type { ExtraInfo } from "./descriptors/extra-info.ts";
 export type { Microdescriptor } from "./descriptors/microdescriptor.ts";
 export type { RelayKeys } from "./descriptors/relay-keys.ts";
 export type { ServerDescriptor } from "./descriptors/server-descriptor.ts";
+export { statusEntryOf } from "./descriptors/status-entry.ts";
 export type { Annotation, Check, Digests, DocumentBase, Problem } from "./document.ts";
 export type { Ed25519Certificate, Ed25519CertificateDocument, Ed25519Extension } from "./ed25519-certificate.ts";
 export { type ExitPolicy, exitPolicyOf, type PolicyFields } from "./exit-policy.ts";

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { sharedData } from "../../testing/shared-data.ts";
 import { digestsOf, parseDocument, verifyDocument } from "../index.ts";
 import { notGood } from "./testing/outcomes.ts";
 
@@ -47,3 +48,10 @@ test("a key after the last line is found too", async () => {
   expect(() => parseDocument(text)).toThrow("must be last");
   expect(await notGood(parseDocument(text, { lenient: true }))).toContain("scrubbed-keys: bad");
 });
+
+test.for(["bridge_descriptor", "bridge_descriptor_with_ed25519", "bridge_extrainfo_descriptor_with_ed25519"])(
+  "CollecTor's %s is scrubbed",
+  async (name, context) => {
+    expect(await notGood(parseDocument(sharedData(context, `samples/${name}`)))).toEqual(["signature: unchecked"]);
+  },
+);
