@@ -2,6 +2,7 @@
 
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -100,7 +101,10 @@ test("a C tor authority takes them, refuses an altered one, and makes the same m
   const signal = AbortSignal.timeout(1.5 * MINUTE);
   const get = (name: string) => poll(signal, async () => parseDocument(await (await fetch(base + name)).bytes()));
 
-  expect(await post(altered)).toBe(400);
+  // It answers 200 to an upload with no valid descriptor too.
+  await post(altered);
+  expect((await fetch(`${base}server/fp/${server.fingerprint}`)).status).toBe(404);
+  expect(readFileSync(tor.logPath, "utf8")).toContain("Incorrect ed25519 signature");
   expect(await post(concat(bytesOf(server), bytesOf(extraInfo)))).toBe(200);
   expect(await get(`server/fp/${server.fingerprint}`)).toEqual(server);
   expect(await get(`extra/fp/${server.fingerprint}`)).toEqual(extraInfo);

@@ -104,7 +104,7 @@ const server: View<Server> = {
 
 const identityCertificate: View<toolkit.Ed25519Certificate> = {
   version: (ours) => ours.version,
-  type: (ours) => ours.purpose?.replace("IDENTITY_V_SIGNING", "ED25519_SIGNING"),
+  type: (ours) => ours.purpose?.replace("signing-key", "ED25519_SIGNING"),
   type_int: (ours) => ours.certificateType,
   expiration: (ours) => +ours.expires,
   key_type: (ours) => ours.keyType,

@@ -45,7 +45,7 @@ def type_of(content):
 def fields_of(value):
     names = {*getattr(value, "ATTRIBUTES", ()), *getattr(value, "_fields", ()), *getattr(value, "__dict__", ())}
     # An entry's "document" leads back to the whole that it is part of.
-    fields = {name: plain(getattr(value, name)) for name in names if name[0] != "_" and name != "document"}
+    fields = {name: plain(getattr(value, name, None)) for name in names if name[0] != "_" and name != "document"}
     for name in METHODS:
         if callable(getattr(type(value), name, None)):
             try:

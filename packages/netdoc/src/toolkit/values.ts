@@ -55,3 +55,7 @@ export function policySummary({ words }: Line): string {
   new PortPolicy(summary);
   return summary;
 }
+
+export function wordsOf(text: string): string[] {
+  return text.split(/[ \t]+/).filter(Boolean);
+}

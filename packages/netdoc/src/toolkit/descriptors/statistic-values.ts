@@ -1,6 +1,7 @@
 /** The shapes in which relays report statistics (dir-spec, "Extra-info document format"). */
 
 import { parseInteger, parseTime, refuse } from "../../fields.ts";
+import { wordsOf } from "../values.ts";
 
 export interface Period {
   readonly end: Date;
@@ -43,10 +44,6 @@ export function parseDecimal(text: string): number {
 
 export function parseList<T>(text: string, parser: (entry: string) => T): T[] {
   return text === "" ? [] : text.split(",").map((entry) => parser(entry));
-}
-
-function wordsOf(text: string): string[] {
-  return text === "" ? [] : text.split(/[ \t]+/);
 }
 
 /** Entries of the form `name=value`. `Object.fromEntries` makes even `__proto__` an ordinary name. */

@@ -6,8 +6,8 @@ import { unpaddedBase64 } from "../../write-items.ts";
 import { type OrAddress, parseNickname, parseOrAddress, parseProtocols } from "../descriptors/shared-lines.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Line, Lines } from "../text.ts";
-import { key32 } from "../values.ts";
-import { decimalPairs, INT32, type ProtocolVersions, parseIpv4, parsePort, UINT32, wordsOf } from "./values.ts";
+import { key32, wordsOf } from "../values.ts";
+import { decimalPairs, INT32, type ProtocolVersions, parseIpv4, parsePort, UINT32 } from "./values.ts";
 
 export interface RelayStatus {
   readonly nickname: string;

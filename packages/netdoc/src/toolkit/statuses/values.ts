@@ -4,16 +4,13 @@ import { parseIp } from "@tearless/base";
 import { parseInteger, refuse } from "../../fields.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Parser } from "../text.ts";
+import { wordsOf } from "../values.ts";
 
 /** The versions of each subprotocol, as in `{ Link: [4, 5] }`. */
 export type ProtocolVersions = Readonly<Record<string, readonly number[]>>;
 
 export const UINT32 = 2 ** 32 - 1;
 export const INT32 = 2 ** 31 - 1;
-
-export function wordsOf(text: string): string[] {
-  return text.split(/[ \t]+/).filter(Boolean);
-}
 
 export function parseIpv4(text = ""): string {
   return parseIp(text)?.length === 4 ? text : refuse(text, "an IPv4 address");
