@@ -3,10 +3,21 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
-import { digestsOf, parseDocument, parseDocuments, verifyDocument } from "@tearless/netdoc/toolkit";
+import { randomBytes } from "@tearless/crypto";
+import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
+import {
+  decryptOnionDescriptor,
+  digestsOf,
+  exitPolicyOf,
+  parseDocument,
+  parseDocuments,
+  verifyDocument,
+} from "@tearless/netdoc/toolkit";
 import { describe, expect, inject, test, vi } from "vitest";
+import { makeOnionDescriptorV2 } from "../packages/netdoc/src/testing/made-up-onion-v2.ts";
+import { sharedData } from "../packages/netdoc/src/testing/shared-data.ts";
 import { Comparison } from "./src/stem/compare.ts";
-import { readWithStem } from "./src/stem/read.ts";
+import { askStem, readWithStem } from "./src/stem/read.ts";
 import { VIEWS } from "./src/stem/views.ts";
 
 const DATA = fileURLToPath(new URL("../../shared/data", import.meta.url));
@@ -111,6 +122,52 @@ describe.concurrent("real documents", { timeout: 600_000 }, () => {
 
   test.for(files.filter((file) => !NOT_DOCUMENTS.includes(file)))("agrees on %s", async (file, context) => {
     await expectAgreement(readFileSync(join(DATA, file)), context);
+  });
+});
+
+describe.concurrent("onion descriptors and exit policies", () => {
+  test("agrees on the outer layer of C tor's descriptor, and on one of version 2", async (context) => {
+    const fromTor = new URL("../packages/netdoc/src/onion/testing/c-tor-descriptor.txt", import.meta.url);
+    await expectAgreement(readFileSync(fromTor), context);
+    await expectAgreement(Buffer.from(makeOnionDescriptorV2().text), context);
+  });
+
+  // stem takes no client's key, which C tor's descriptor above needs.
+  test("agrees on the decrypted layers", async () => {
+    const service = await OnionIdentity.fromSeed(randomBytes(32));
+    const identity = await service.blind({
+      number: 1,
+      length: 1440,
+      sharedRandom: randomBytes(32),
+      sharedRandomSince: 0,
+    });
+    const introductionPoints = Array.from({ length: 3 }, () => ({
+      specifiers: [6, 18, 20, 32].map((length, type) => ({ type, value: randomBytes(length) })),
+      ntorKey: randomBytes(32),
+      authKey: randomBytes(32),
+      encryptionKey: randomBytes(32),
+    }));
+    const bytes = await writeOnionDescriptor({
+      identity,
+      revisionCounter: 7n,
+      now: 0,
+      introductionPoints,
+      increment: 31,
+    });
+    const ours = await decryptOnionDescriptor(parseDocument(bytes), { address: service.address });
+    expect(ours).toMatchObject(await askStem(bytes, "onion", service.address));
+  });
+
+  test("agrees on where real relays exit to", async (context) => {
+    const bytes = sharedData(context, "2020-02-29/server-descriptors");
+    const targets = ["192.0.2.1", "10.1.2.3", "8.8.8.8"].flatMap((address) =>
+      [22, 25, 53, 80, 443, 6881, 65535].map((port) => ({ address, port })),
+    );
+    const ours = parseDocuments(bytes)
+      .map(exitPolicyOf)
+      .map((policy) => targets.map(({ address, port }) => policy.allows(address, port)));
+    expect(new Set(ours.flat()).size).toBe(2);
+    expect(ours).toEqual(await askStem(bytes, "policies", ...targets.map(({ address, port }) => `${address}:${port}`)));
   });
 });
 

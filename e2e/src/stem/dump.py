@@ -32,6 +32,7 @@ TYPES = (
     (rb"extra-info ", "extra-info"),
     (rb"onion-key", "microdescriptor"),
     (rb"hs-descriptor ", "hidden-service-descriptor-3"),
+    (rb"rendezvous-service-descriptor ", "hidden-service-descriptor"),
 )
 
 

@@ -20,9 +20,18 @@ export interface StemReading {
 }
 
 /** `type` is a name from an `@type` line, for content that does not show its own. */
-export async function readWithStem(bytes: Uint8Array, type?: string): Promise<StemReading> {
-  const script = fileURLToPath(new URL("dump.py", import.meta.url));
-  const running = promisify(execFile)(PYTHON, ["-W", "ignore", script, ...(type ? [type] : [])], {
+export function readWithStem(bytes: Uint8Array, type?: string): Promise<StemReading> {
+  return run("dump.py", bytes, type ? [type] : []);
+}
+
+/** For what takes a call of one of stem's methods. ask.py lists the questions. */
+export function askStem(bytes: Uint8Array, ...question: string[]): Promise<unknown> {
+  return run("ask.py", bytes, question);
+}
+
+async function run<Result>(name: string, bytes: Uint8Array, args: readonly string[]): Promise<Result> {
+  const script = fileURLToPath(new URL(name, import.meta.url));
+  const running = promisify(execFile)(PYTHON, ["-W", "ignore", script, ...args], {
     maxBuffer: 256 * 1024 * 1024,
   });
   // If Python stops before it has read, its exit status and its message say more than the broken pipe does.

@@ -7,6 +7,7 @@ import { keyCertificateView } from "./certificate-views.ts";
 import type { View } from "./compare.ts";
 import { bridgeServerDescriptorView, microdescriptorView, serverDescriptorView } from "./descriptor-views.ts";
 import { bridgeExtraInfoView, extraInfoView } from "./extra-info-views.ts";
+import { onionDescriptorV2View, onionDescriptorView } from "./onion-views.ts";
 import { bridgeStatusView, detachedSignaturesView, statusV2View, statusV3View } from "./status-views.ts";
 
 export const VIEWS: Readonly<Record<string, View<never>>> = {
@@ -16,6 +17,8 @@ export const VIEWS: Readonly<Record<string, View<never>>> = {
   BridgeExtraInfoDescriptor: bridgeExtraInfoView,
   Microdescriptor: microdescriptorView,
   KeyCertificate: keyCertificateView,
+  HiddenServiceDescriptorV3: onionDescriptorView,
+  HiddenServiceDescriptorV2: onionDescriptorV2View,
   NetworkStatusDocumentV3: statusV3View,
   NetworkStatusDocumentV2: statusV2View,
   BridgeNetworkStatusDocument: bridgeStatusView,
