@@ -4,10 +4,11 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { bytesOf, createConsensus } from "@tearless/netdoc/toolkit";
 import { afterAll, describe, expect, test } from "vitest";
 import { OnionIdentity } from "../../../packages/netdoc/src/onion/identity.ts";
 import { formatClientKey } from "../../../packages/netdoc/src/onion/key-files.ts";
-import { makeAuthority, makeConsensus, makeRelay } from "../../../packages/netdoc/src/testing/made-up-directory.ts";
+import { makeAuthority } from "../../../packages/netdoc/src/testing/made-up-directory.ts";
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), "tearless-inspect-"));
@@ -20,7 +21,6 @@ function file(name, content) {
 
 const authority = makeAuthority();
 const certs = file("certs", authority.certificate);
-const network = file("torrc", `TestingTorNetwork 1\n${authority.line}\n`);
 
 function start(...args) {
   const child = spawn(process.execPath, ["--import", "tsx", pathOf("cli.ts"), "inspect", ...args]);
@@ -36,21 +36,25 @@ function inspect(input, ...args) {
   return done;
 }
 
-describe.concurrent("tearless inspect", () => {
+describe.concurrent("tearless inspect", { timeout: 120_000 }, () => {
   test("prints a consensus as one object, and exits with 1 once it is changed", async () => {
-    const relay = makeRelay(1);
-    const consensus = makeConsensus([relay], [authority], {
-      header: ["known-flags Fast Guard Running Stable Valid Exit HSDir V2Dir"],
+    const relay = { nickname: "relay1", fingerprint: "AB".repeat(20), flags: ["Running"], bandwidth: 20 };
+    const place = { address: "127.0.0.1", orPort: 1 };
+    const made = await createConsensus({
+      authority: { nickname: "judge", contact: "nobody", ...place },
+      relays: [{ ...relay, ...place, descriptorDigest: "CD".repeat(20) }],
     });
+    const consensus = Buffer.from(bytesOf(made.consensus)).toString();
+    const certs = file("trusted", bytesOf(made.certificate));
+    const line = authority.line.replace(authority.identity, made.certificate.fingerprint);
+    const network = file("torrc", `TestingTorNetwork 1\n${line}\n`);
     const flags = ["-", "--json", "--certs", certs, "--network", network, "--at", "now"];
     const [whole, changed] = await Promise.all([
       inspect(consensus, ...flags),
       inspect(consensus.replace("relay1", "relay2"), ...flags),
     ]);
     expect(whole).toMatchObject({ code: 0, stderr: "" });
-    expect(JSON.parse(whole.stdout).relays).toMatchObject([
-      { nickname: "relay1", fingerprint: relay.fingerprint, bandwidth: relay.bandwidth },
-    ]);
+    expect(JSON.parse(whole.stdout).relays).toMatchObject([relay]);
     expect(changed).toMatchObject({ code: 1, stderr: expect.stringContaining("signature") });
   });
 

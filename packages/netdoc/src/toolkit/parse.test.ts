@@ -52,6 +52,7 @@ test.each([
 test.each([
   ["tabs", (text) => text.replace("fingerprint ", "fingerprint\t")],
   ["spaces at the ends of lines", (text) => text.replace(/^fingerprint.*/m, "$& ")],
+  ["doubled spaces", (text) => text.replace("fingerprint ", "opt  fingerprint  ")],
   ["empty lines", (text) => text.replace("fingerprint", "\nfingerprint")],
 ])("where %s have broken a signature, the fields still read and the message names them", async (name, convert) => {
   const document = parseDocument(convert(one.certificate));

@@ -9,6 +9,7 @@ const STRIPPED =
 const SIGNS: readonly (readonly [RegExp, string])[] = [
   [/\t/, "tabs"],
   [/^(?!contact |platform )\S+ [^\n]*[^\s)] +$/m, "spaces at the ends of lines"],
+  [/^(?!contact |platform )\S+ {2,}\S/m, "doubled spaces"],
   [STRIPPED, "lines that have lost the space at their end"],
   [/\n\n/, "empty lines"],
   [/[\x80-\xff]/, "text outside ASCII that may have been re-encoded"],
@@ -38,7 +39,7 @@ export class LineRepair {
     if (returns === 0) this.#returns = 0;
     else {
       // Some relays have signed a carriage return at the end of their own text.
-      if (!/^(?:opt )?(?:contact|platform) /.test(line)) this.#returns = returns;
+      if (!/^(?:opt\s+)?(?:contact|platform)\s/.test(line)) this.#returns = returns;
       if (this.#returns > 0) this.conversions.add("CRLF line ends");
       end = line.length - Math.min(returns, this.#returns);
     }

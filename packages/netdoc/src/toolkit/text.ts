@@ -124,13 +124,20 @@ export class DocumentText extends Source {
   }
 }
 
+function afterOpt(text: string, start: number): number {
+  if (!text.startsWith("opt", start)) return start;
+  let end = start + 3;
+  while (text[end] === " " || text[end] === "\t") end++;
+  return end > start + 3 && text[end] !== "\n" ? end : start;
+}
+
 /** An item. The `opt` that old documents put before a keyword is passed over, and `start` is after it. */
 export class Line extends Item {
   isRead = false;
   readonly #text: DocumentText;
 
   constructor(text: DocumentText, start: number) {
-    super(text, text.text.startsWith("opt ", start) ? start + 4 : start);
+    super(text, afterOpt(text.text, start));
     this.#text = text;
   }
 

@@ -104,7 +104,7 @@ function parseWeights({ words }: Line) {
 export function readEntry(lines: Lines, kind: EntryKind, parsers: SharedParsers): RelayStatus {
   const relay = lines.one("r", (line) => parseRelayLine(line, kind));
   const flags = ({ value }: Line): readonly string[] => parsers.flags(value);
-  const software = lines.optional("v", (line) => line.freeText);
+  const software = lines.optional("v", (line) => line.freeText.replace(/[ \t]+/g, " "));
   const weights = lines.optional("w", parseWeights);
   return {
     ...relay,

@@ -20,7 +20,7 @@ function pattern(isMicro: boolean): RegExp {
     "(?:a ([!-~]+)\\n)?",
     // The last character holds two bits that must be zero.
     isMicro ? "m ([A-Za-z0-9+/]{42}[AEIMQUYcgkosw048])\\n" : "()",
-    "s ([ -~]*)\\n(?:v ([!-~](?:[ -~]*[!-~])?)\\n)?(?:pr ([ -~]*)\\n)?",
+    "s ([ -~]*)\\n(?:v ([!-~]+(?: [!-~]+)*)\\n)?(?:pr ([ -~]*)\\n)?",
     "w Bandwidth=(\\d{1,9})( Unmeasured=1)?\\n(?:p ([ -~]*)\\n)?",
   ];
   return new RegExp(`${lines.join("")}(?=r |directory-footer\\n)`, "y");
