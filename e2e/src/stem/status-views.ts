@@ -126,8 +126,11 @@ export const statusV3View: View<Status> = {
   flag_thresholds: differs(
     (ours) => ours.flagThresholds ?? {},
     why.percent,
-    (ours, theirs) => Object.entries(ours.flagThresholds ?? {}).every(([name, value]) =>
- Reflect.get(theirs as object, name) === value || (name === "guard-wfu" && (value === 1 || value < 0.1))),
+    (ours, theirs) =>
+      Object.entries(ours.flagThresholds ?? {}).every(
+        ([name, value]) =>
+          Reflect.get(theirs as object, name) === value || (name === "guard-wfu" && (value === 1 || value < 0.1)),
+      ),
   ),
   recommended_client_protocols: (ours) => ours.recommendedClientProtocols ?? {},
   recommended_relay_protocols: (ours) => ours.recommendedRelayProtocols ?? {},

@@ -78,3 +78,9 @@ test.for<[string, Partial<DescriptorOptions>]>([
     message: expect.stringContaining(words),
   });
 });
+
+test("takes protocols in the form that parsing gives", async () => {
+  const protocols = { Link: [4, 5], Relay: [2] };
+  const { server } = await createDescriptors({ nickname: "a", address: "192.0.2.1", orPort: 1, protocols });
+  expect(server).toMatchObject({ protocols, dirPort: undefined });
+});

@@ -33,8 +33,8 @@ export interface DescriptorOptions {
   readonly uptime?: number | undefined;
   readonly bandwidth?: Bandwidth | undefined;
   readonly platform?: string | undefined;
-  /** Such as `Link=4-5 Relay=2`. */
-  readonly protocols?: string | undefined;
+  /** As a parsed document has them, or as text such as `Link=4-5 Relay=2`. */
+  readonly protocols?: Readonly<Record<string, readonly number[]>> | string | undefined;
   readonly contact?: string | undefined;
   /** Fingerprints. */
   readonly family?: readonly string[] | undefined;
@@ -62,6 +62,13 @@ function unfit(what: string, expected: string): never {
 
 function oneLine(text: string): string {
   return /^[A-Za-z0-9][ -~]*$/.test(text) ? text : unfit(quote(text), "one line of ASCII that starts with a word");
+}
+
+function formatProtocols(protocols: DescriptorOptions["protocols"] = DEFAULT_PROTOCOLS): string {
+  if (typeof protocols === "string") return protocols;
+  return Object.entries(protocols)
+    .map(([name, versions]) => `${name}=${versions}`)
+    .join(" ");
 }
 
 /** What the reader refuses was the caller's to give. */
@@ -93,7 +100,7 @@ async function sign(options: DescriptorOptions): Promise<CreatedDescriptors> {
       ipv6: ipv6 && { host: ipv6.address, port: ipv6.port },
       dirPort,
       platform: oneLine(options.platform ?? "Tearless"),
-      protocols: oneLine(options.protocols ?? DEFAULT_PROTOCOLS),
+      protocols: oneLine(formatProtocols(options.protocols)),
       published: +published,
       uptime: uptime * SECOND,
       bandwidth: { rate: average, burst, observed },

@@ -26,10 +26,9 @@ export interface Bandwidth {
 export interface ServerFields {
   readonly nickname: string;
   readonly address: string;
-  /** Each is 0 if there is none. */
   readonly orPort: number;
-  readonly socksPort: number;
-  readonly dirPort: number;
+  readonly socksPort: number | undefined;
+  readonly dirPort: number | undefined;
   readonly orAddresses: readonly OrAddress[];
   readonly fingerprint: string | undefined;
   readonly ed25519Identity: string | undefined;
@@ -71,8 +70,8 @@ export const router: Parser<RouterLine> = ({ words: [nickname, address = "", orP
   nickname: parseNickname(nickname),
   address: parseIp(address)?.length === 4 ? address : refuse(address, "an IPv4 address"),
   orPort: parseInteger(orPort, 0, 65535),
-  socksPort: parseInteger(socksPort, 0, 65535),
-  dirPort: parseInteger(dirPort, 0, 65535),
+  socksPort: parseInteger(socksPort, 0, 65535) || undefined,
+  dirPort: parseInteger(dirPort, 0, 65535) || undefined,
 });
 
 export const extraInfoDigests: Parser<{ sha1: string; sha256: string | undefined }> = ({ words: [sha1, sha256] }) => ({

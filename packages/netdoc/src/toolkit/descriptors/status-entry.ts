@@ -25,7 +25,7 @@ export async function statusEntryOf(
     published,
     address,
     orPort,
-    dirPort: descriptor.dirPort || undefined,
+    dirPort: descriptor.dirPort,
     orAddresses: descriptor.orAddresses.filter((each) => each.address.includes(":")).slice(0, 1),
     flags: [],
     software: /^Tor \S+(?: \(r\S*)?/.exec(descriptor.platform ?? "")?.[0],

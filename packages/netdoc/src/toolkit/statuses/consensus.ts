@@ -18,7 +18,7 @@ import {
   readPeriod,
   readPreamble,
 } from "./preamble.ts";
-import { readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
+import { OTHER_NETWORK, readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
 import { UsualEntries } from "./usual-entry.ts";
 import { INT32, integerPairs } from "./values.ts";
 
@@ -104,7 +104,7 @@ function judgeMajority(signers: readonly string[], claimed: readonly string[], c
   const needed = Math.floor(trusted.length / 2) + 1;
   const tally = `${count(signers)} of the ${trusted.length} trusted authorities; ${needed} are needed.`;
   if (count(signers) >= needed) return good(`Signed by ${tally}`);
-  const foreign = count(claimed) === 0 ? " It names none of them: if it is of another network, name that network." : "";
+  const foreign = count(claimed) === 0 ? ` It names none of them. ${OTHER_NETWORK}` : "";
   return context.hasCertificates
     ? bad(`There are good signatures by only ${tally}${foreign}`)
     : unchecked(`Give the authorities' key certificates to have the signatures checked.${foreign}`);

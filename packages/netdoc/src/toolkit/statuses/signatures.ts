@@ -15,6 +15,8 @@ import { required } from "./values.ts";
 /** Anyone can add signatures, and each costs an RSA operation. The public network has nine authorities. */
 const MOST_SIGNATURES = 256;
 
+export const OTHER_NETWORK = "For a private network, give its torrc as `network` (--network).";
+
 export interface StatusSignature {
   /** `sha1` or `sha256`, or one that is unknown and cannot be checked. */
   readonly algorithm: string;

@@ -22,7 +22,7 @@ import {
   readPeriod,
   readPreamble,
 } from "./preamble.ts";
-import { readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
+import { OTHER_NETWORK, readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
 import { decimalPairs, INT32, required, textPairs } from "./values.ts";
 
 export interface SharedRandomCommitment {
@@ -157,7 +157,7 @@ async function verify(text: DocumentText, context: Context): Promise<Check[]> {
   });
   const trust = context.authorities.includes(identity)
     ? good(`${identity} is a trusted authority.`)
-    : unchecked(`${identity} is not a trusted authority. If the vote is of another network, name that network.`);
+    : unchecked(`${identity} is not a trusted authority. ${OTHER_NETWORK}`);
   const reveals = header.many("shared-rand-commit", commitment).filter(({ reveal }) => reveal !== undefined);
   return [
     ...certificateChecks.map((each) => ({ ...each, name: `certificate-${each.name}` })),
