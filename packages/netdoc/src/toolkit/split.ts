@@ -15,6 +15,8 @@ const LARGEST_OTHER = 1024 * 1024;
 /** A vote of the public network has about 100,000. */
 const MOST_LINES = 1_000_000;
 const SLICE = 64 * 1024;
+/** A line of a network status's entry, which needs no repair and can neither start nor end a document. */
+const ENTRY_LINE = /(?:[rsavwpm]|pr|id|stats) /y;
 
 export interface SplitOptions {
   /** The type of every document, whatever it looks like. */
@@ -26,7 +28,9 @@ export interface SplitOptions {
 /** The document being gathered. Its size counts from the end of the one before. */
 class Draft {
   readonly annotations: Annotation[] = [];
+  /** An element may be several lines: see `#takeEntries`. */
   readonly lines: string[] = [];
+  lineCount = 0;
   readonly dropped: number[] = [];
   /** The empty lines (true) and comments (false) since its last line. They count only if another follows. */
   gap: boolean[] = [];
@@ -70,6 +74,35 @@ export class Splitter {
   }
 
   *#cut(chunk: string): Generator<Piece> {
+    const second = this.#draft.limit === LARGEST_STATUS ? chunk.indexOf("\n") + 1 : 0;
+    if (second > 0) yield* this.#cutLines(chunk.slice(0, second));
+    yield* this.#cutLines(chunk.slice(second > 0 ? this.#takeEntries(chunk, second) : 0));
+  }
+
+  /** Adds a run of whole lines in one step, for speed alone, and returns where it ends. */
+  #takeEntries(chunk: string, start: number): number {
+    const draft = this.#draft;
+    const isPlain = draft.gap.length === 0 && /\S$/.test(draft.lines[0] ?? "") && !chunk.includes("\r");
+    if (!isPlain || chunk.length >= LONGEST_LINE) return start;
+    let end = start;
+    let count = 0;
+    for (let next = chunk.indexOf("\n", end); next >= 0; next = chunk.indexOf("\n", end)) {
+      ENTRY_LINE.lastIndex = end;
+      if (!ENTRY_LINE.test(chunk)) break;
+      end = next + 1;
+      count++;
+    }
+    const isOver =
+      draft.size + end - start > draft.limit || draft.lineCount + draft.dropped.length + count > MOST_LINES;
+    if (count === 0 || isOver) return start;
+    draft.lines.push(chunk.slice(start, end - 1));
+    draft.lineCount += count;
+    draft.size += end - start;
+    this.#line += count;
+    return end;
+  }
+
+  *#cutLines(chunk: string): Generator<Piece> {
     const lines = chunk.split("\n");
     lines[0] = this.#rest + lines[0];
     this.#rest = lines.pop() as string;
@@ -106,7 +139,7 @@ export class Splitter {
     const draft = this.#draft;
     draft.size += size;
     if (draft.size > draft.limit) this.#fail("too-large", `one document is over the limit of ${draft.limit} bytes`);
-    if (draft.lines.length + draft.gap.length + draft.dropped.length > MOST_LINES) {
+    if (draft.lineCount + draft.gap.length + draft.dropped.length > MOST_LINES) {
       this.#fail("too-large", `one document is over the limit of ${MOST_LINES} lines`);
     }
     if (line === "" || line[0] === "#") {
@@ -116,6 +149,7 @@ export class Splitter {
       if (draft.lines.length === 0) this.#open(line, keyword);
       if (draft.gap.length > 0) this.#closeGap(line);
       draft.lines.push(line);
+      draft.lineCount++;
       draft.isClosed ||= closes(keyword, draft.opening);
     }
   }
@@ -124,9 +158,11 @@ export class Splitter {
   #closeGap(next: string): void {
     const draft = this.#draft;
     for (const isEmpty of draft.gap) {
-      if (isEmpty && !next.startsWith("-----")) draft.lines.push("");
-      else {
-        draft.dropped.push(draft.lines.length);
+      if (isEmpty && !next.startsWith("-----")) {
+        draft.lines.push("");
+        draft.lineCount++;
+      } else {
+        draft.dropped.push(draft.lineCount);
         this.#repair.conversions.add(isEmpty ? "empty lines" : "comments");
       }
     }

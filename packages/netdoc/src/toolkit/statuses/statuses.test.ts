@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
-import { DAY, HOUR } from "@tearless/base";
+import { DAY, HOUR, parseEndpoint } from "@tearless/base";
 import { generateRsaKey, signBareRsa } from "@tearless/crypto";
+import fc from "fast-check";
 import { beforeAll, describe, expect, test } from "vitest";
 import { parseAuthorityCertificates, verifyAuthorityCertificate } from "../../authority-certificate.ts";
 import { parseConsensus } from "../../consensus.ts";
@@ -88,6 +89,37 @@ describe("reading a consensus", () => {
       torVersion: "0.4.9.11",
       bandwidth: 1000,
     });
+  });
+
+  test("gives every spelling of an IPv6 address as the line's own parser does", () => {
+    const group = fc.constantFrom("1", "abcd", "0", "0a", "F", "12345", "");
+    fc.assert(
+      fc.property(
+        fc.array(fc.oneof(group, fc.constant("1f"), fc.constant("2")), { maxLength: 9, size: "max" }),
+        (groups) => {
+          const address = `[${groups.join(":")}]`;
+          const { relays: read } = parseDocument(text.replace("[2001:db8:0::1]", address), { lenient: true });
+          const host = address.includes(":") && parseEndpoint(`${address}:1`)?.host;
+          expect(read.flatMap(({ orAddresses }) => orAddresses)).toEqual(host ? [{ address: host, port: 9001 }] : []);
+        },
+      ),
+      { numRuns: 500 },
+    );
+  });
+
+  test("names the right line far into a long file, after a comment", () => {
+    const many = Array.from({ length: 1500 }, (_, index) => makeRelay(index));
+    const long = text.replace(
+      /^r .*(?=^directory-footer)/ms,
+      /^r .*(?=^directory-footer)/ms.exec(makeConsensus(many, []))[0],
+    );
+    const lines = long.split("\n");
+    const faulty = lines.findLastIndex((line) => line.startsWith("w ")) - 600;
+    lines[faulty] = "w Bandwidth=x";
+    lines.splice(faulty + 50, 0, "# after");
+    lines.splice(4000, 0, "# before");
+    const { problems, relays: read } = parseDocument(lines.join("\n"), { lenient: true });
+    expect([problems.map(({ line }) => line), read.length]).toEqual([[faulty + 2], 1500]);
   });
 
   test("does not let one entry's flags be changed through another's", () => {

@@ -5,48 +5,64 @@
 
 import { HOUR, hasCode, MINUTE, SECOND } from "@tearless/base";
 import { memoized, parseTime } from "../../fields.ts";
-import { parseOrAddress } from "../descriptors/shared-lines.ts";
+import { type OrAddress, parseOrAddress } from "../descriptors/shared-lines.ts";
 import { NONE, type RelayStatus, type SharedParsers } from "./entry.ts";
 
 const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-const HEX = "0123456789ABCDEF";
+const SEXTETS = /* @__PURE__ */ Uint8Array.from({ length: 128 }, (_, code) =>
+  BASE64.indexOf(String.fromCharCode(code)),
+);
+const HEX_CODES = /* @__PURE__ */ Uint8Array.from("0123456789ABCDEF", (digit) => digit.charCodeAt(0));
+const digits = /* @__PURE__ */ Array.from({ length: 40 }, () => 0);
+
+/** RFC 5952's text, where that is evident: no group is zero, and a `::` stands for two or more. */
+const SHORTEST_IPV6 =
+  /^\[((?:[1-9a-f][0-9a-f]{0,3}:){7}[1-9a-f][0-9a-f]{0,3}|(?!(?:[0-9a-f]+:+){6}[0-9a-f])(?:[1-9a-f][0-9a-f]{0,3}:){1,6}(?::|(?::[1-9a-f][0-9a-f]{0,3}){1,5}))\]:([1-9]\d{0,4})$/;
 
 function pattern(isMicro: boolean): RegExp {
   const sha1 = "([A-Za-z0-9+/]{27})";
   const octet = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
-  const time = "(\\d{4}-\\d\\d-\\d\\d) ([01]\\d|2[0-3]):([0-5]\\d):([0-5]\\d)";
+  const time = "(\\d{4}-\\d\\d-\\d\\d) ((?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d)";
   const lines = [
     `r ([A-Za-z0-9]{1,19}) ${sha1} ${isMicro ? "()" : `${sha1} `}${time} ((?:${octet}\\.){3}${octet}) (\\d{1,5}) (\\d{1,5})\\n`,
     "(?:a ([!-~]+)\\n)?",
     // The last character holds two bits that must be zero.
     isMicro ? "m ([A-Za-z0-9+/]{42}[AEIMQUYcgkosw048])\\n" : "()",
-    "s ([ -~]*)\\n(?:v ([!-~]+(?: [!-~]+)*)\\n)?(?:pr ([ -~]*)\\n)?",
+    "(s [ -~]*\\n(?:v [ -~]*\\n)?(?:pr [ -~]*\\n)?)",
     "w Bandwidth=(\\d{1,9})( Unmeasured=1)?\\n(?:p ([ -~]*)\\n)?",
   ];
   return new RegExp(`${lines.join("")}(?=r |directory-footer\\n)`, "y");
 }
 
 /** Goes from 27 characters of base64 to 40 of hexadecimal, with no bytes between. */
-function hexConverter(): (base64: string) => string {
-  const values = new Uint8Array(128);
-  for (let value = 0; value < 64; value++) values[BASE64.charCodeAt(value)] = value;
-  const digits = Array.from({ length: 40 }, () => 0);
-  return (base64) => {
-    for (let from = 0, to = 0; from < 26; from += 2) {
-      const bits = ((values[base64.charCodeAt(from)] as number) << 6) | (values[base64.charCodeAt(from + 1)] as number);
-      digits[to++] = HEX.charCodeAt(bits >> 8);
-      digits[to++] = HEX.charCodeAt((bits >> 4) & 15);
-      digits[to++] = HEX.charCodeAt(bits & 15);
-    }
-    digits[39] = HEX.charCodeAt((values[base64.charCodeAt(26)] as number) >> 2);
-    return String.fromCharCode(...digits);
-  };
+function hexOf(base64: string): string {
+  for (let from = 0, to = 0; from < 26; from += 2) {
+    const bits = ((SEXTETS[base64.charCodeAt(from)] as number) << 6) | (SEXTETS[base64.charCodeAt(from + 1)] as number);
+    digits[to++] = HEX_CODES[bits >> 8] as number;
+    digits[to++] = HEX_CODES[(bits >> 4) & 15] as number;
+    digits[to++] = HEX_CODES[bits & 15] as number;
+  }
+  digits[39] = HEX_CODES[(SEXTETS[base64.charCodeAt(26)] as number) >> 2] as number;
+  return String.fromCharCode.apply(undefined, digits);
 }
+
+function twoDigits(text: string, at: number): number {
+  return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
+}
+
+function orAddressOf(text: string): OrAddress {
+  const match = SHORTEST_IPV6.exec(text);
+  const port = Number(match?.[2]);
+  return match && port <= 65535 ? { address: match[1] as string, port } : parseOrAddress(text);
+}
+
+type Traits = Pick<RelayStatus, "flags" | "software" | "torVersion" | "protocols">;
 
 export class UsualEntries {
   readonly #pattern: RegExp;
   readonly #parsers: SharedParsers;
-  readonly #toHex = hexConverter();
+  /** By the `s`, `v` and `pr` lines together. */
+  readonly #traits = new Map<string, Traits>();
   readonly #midnight = memoized((date) => parseTime(`${date} 00:00:00`));
 
   constructor(isMicro: boolean, parsers: SharedParsers) {
@@ -70,34 +86,46 @@ export class UsualEntries {
     }
   }
 
+  #readTraits(lines: string): Traits {
+    const [, flags = "", version, protocols] = /^s (.*)\n(?:v (.*)\n)?(?:pr (.*)\n)?/.exec(lines) ?? [];
+    const software = version?.trim().replace(/ +/g, " ");
+    const traits = {
+      flags: this.#parsers.flags(flags),
+      software,
+      torVersion: software && this.#parsers.version(software),
+      protocols: protocols === undefined ? undefined : this.#parsers.protocols(protocols),
+    };
+    this.#traits.set(lines, traits);
+    return traits;
+  }
+
+  /** Groups are taken by number, since destructuring runs an iterator until the engine has optimized it. */
   #entryOf(match: RegExpExecArray): RelayStatus | undefined {
-    const [, nickname = "", identity = "", digest, date = "", hour, minute, second, address = "", or, dir] = match;
-    const [orAddress, microdescriptor, flags = "", software, protocols, bandwidth, unmeasured, policy] =
-      match.slice(11);
-    const orPort = Number(or);
-    const dirPort = Number(dir);
+    const orPort = Number(match[7]);
+    const dirPort = Number(match[8]);
     if (orPort > 65535 || dirPort > 65535) return undefined;
-    const parsers = this.#parsers;
-    const clock = Number(hour) * HOUR + Number(minute) * MINUTE + Number(second) * SECOND;
+    const clock = match[5] as string;
+    const sinceMidnight = twoDigits(clock, 0) * HOUR + twoDigits(clock, 3) * MINUTE + twoDigits(clock, 6) * SECOND;
+    const traits = this.#traits.get(match[11] as string) ?? this.#readTraits(match[11] as string);
     return {
-      nickname,
-      fingerprint: this.#toHex(identity),
-      descriptorDigest: digest ? this.#toHex(digest) : undefined,
-      published: new Date(this.#midnight(date) + clock),
-      address,
+      nickname: match[1] as string,
+      fingerprint: hexOf(match[2] as string),
+      descriptorDigest: match[3] ? hexOf(match[3]) : undefined,
+      published: new Date(this.#midnight(match[4] as string) + sinceMidnight),
+      address: match[6] as string,
       orPort,
       dirPort: dirPort || undefined,
-      microdescriptorDigest: microdescriptor || undefined,
-      orAddresses: orAddress ? [parseOrAddress(orAddress)] : NONE,
-      flags: parsers.flags(flags),
-      software,
-      torVersion: software && parsers.version(software),
-      protocols: protocols === undefined ? undefined : parsers.protocols(protocols),
-      bandwidth: Number(bandwidth),
+      microdescriptorDigest: match[10] || undefined,
+      orAddresses: match[9] ? [orAddressOf(match[9])] : NONE,
+      flags: traits.flags,
+      software: traits.software,
+      torVersion: traits.torVersion,
+      protocols: traits.protocols,
+      bandwidth: Number(match[12]),
       measured: undefined,
-      isUnmeasured: unmeasured !== undefined,
+      isUnmeasured: match[13] !== undefined,
       otherWeights: NONE,
-      ipv4Policy: policy === undefined ? undefined : parsers.policy(policy),
+      ipv4Policy: match[14] === undefined ? undefined : this.#parsers.policy(match[14]),
       unrecognizedLines: NONE,
     };
   }
