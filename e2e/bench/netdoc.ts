@@ -13,7 +13,7 @@ import { type Figure, MB, median } from "./report.ts";
 const at = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const DATA = at("../../../shared/data");
 const CONSENSUSES = { full: "2020-02-29/consensus-ns", microdesc: "2026-01-19/consensus-microdesc-1800" };
-const RUNS = "7";
+const RUNS = "9";
 /** The two runs differ by chance, in when the engine compiles and collects. */
 const MEMORY_NOISE = 1.05;
 

@@ -9,7 +9,16 @@ import { fingerprintOf } from "../../fields.ts";
 import { makeAuthority, makeConsensus, makeRelay } from "../../testing/made-up-directory.ts";
 import { verifyConsensus } from "../../verify-consensus.ts";
 import { formatObject } from "../../write-items.ts";
-import { bytesOf, createConsensus, digestsOf, parseDocument, parseDocuments, verifyDocument } from "../index.ts";
+import {
+  bytesOf,
+  createConsensus,
+  createDescriptors,
+  digestsOf,
+  parseDocument,
+  parseDocuments,
+  statusEntryOf,
+  verifyDocument,
+} from "../index.ts";
 
 const START = Date.UTC(2030, 0, 1);
 const at = new Date(START);
@@ -364,6 +373,14 @@ describe("creating a consensus", () => {
       .update(text.slice(0, text.indexOf("directory-signature ") + 20))
       .digest("hex");
     expect((await digestsOf(made.consensus)).sha1).toBe(sha1.toUpperCase());
+  });
+
+  test("lists a relay by the entry made from its descriptor", async () => {
+    const { server } = await createDescriptors({ nickname: "made", address: "192.0.2.2", orPort: 443, published: at });
+    const entry = { ...(await statusEntryOf(server)), flags: ["Running", "Valid"] };
+    const made = await createConsensus({ ...options, flavour: "ns", relays: [entry] });
+    const descriptorDigest = (await digestsOf(server)).sha1;
+    expect(made.consensus.relays).toMatchObject([{ fingerprint: server.fingerprint, descriptorDigest }]);
   });
 
   test.for([
