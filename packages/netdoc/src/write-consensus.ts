@@ -28,7 +28,7 @@ export interface ConsensusEntry<Microdescriptor = Bytes> {
   readonly policySummary: string;
 }
 
-export interface ConsensusContent {
+export interface ConsensusContent<Microdescriptor = Bytes> {
   readonly validAfter: number;
   readonly freshUntil: number;
   readonly validUntil: number;
@@ -38,7 +38,7 @@ export interface ConsensusContent {
   readonly protocols: Readonly<Record<`${"recommended" | "required"}-${"client" | "relay"}`, string>>;
   readonly parameters: Readonly<Record<string, number>>;
   readonly sharedRandom: { readonly previous?: Bytes | undefined; readonly current?: Bytes | undefined };
-  readonly entries: readonly ConsensusEntry<Bytes | string>[];
+  readonly entries: readonly ConsensusEntry<Microdescriptor>[];
   readonly bandwidthWeights: Readonly<Record<string, number>>;
 }
 
@@ -83,7 +83,7 @@ async function entryLines(entry: ConsensusEntry<Bytes | string>, isMicro: boolea
 
 export async function writeConsensus(
   flavour: Flavour,
-  content: ConsensusContent,
+  content: ConsensusContent<Bytes | string>,
   { nickname, contact, v3Identity, ipv4, signingKey }: ConsensusSigner,
 ): Promise<Bytes> {
   const isMicro = flavour === "microdesc";
