@@ -6,6 +6,7 @@ import manifest from "../../../package.json" with { type: "json" };
 
 /** Only the code of a command that is named gets loaded. */
 const COMMANDS: [name: string, summary: string, load: () => Promise<(program: Command) => void>][] = [
+  ["bridge", "carry pages' connections to Tor relays", async () => (await import("./bridge.ts")).addBridgeCommand],
   ["fetch", "fetch a URL through Tor", async () => (await import("./fetch.ts")).addFetchCommand],
   ["socks", "run a SOCKS proxy into Tor", async () => (await import("./socks.ts")).addSocksCommand],
   [
@@ -15,7 +16,6 @@ const COMMANDS: [name: string, summary: string, load: () => Promise<(program: Co
   ],
   ["tun", "carry IPv6 between machines through Tor", async () => (await import("./tun.ts")).addTunCommand],
   ["inspect", "parse and verify directory documents", async () => (await import("./inspect.ts")).addInspectCommand],
-  ["bridge", "carry pages' connections to Tor relays", async () => (await import("./bridge.ts")).addBridgeCommand],
   ["relay", "run an onion router", async () => (await import("./relay.ts")).addRelayCommand],
   [
     "devnet",
