@@ -5,6 +5,7 @@ import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
 import { type FileStore, memoryFileStore } from "@tearless/peer/files";
+import { bridgeFetch } from "../client/bridge-fetch.ts";
 import { openWebSocket } from "../websocket-stream.ts";
 import { openDataDirectory } from "./data-directory.ts";
 import type { IceOptions } from "./ice-config.ts";
@@ -33,7 +34,7 @@ export async function openPlatform(
     const directory = dataDirectory === undefined ? undefined : await openDataDirectory(dataDirectory);
     return {
       clock: () => Date.now(),
-      bridges: bridges.map((line) => new Bridge(line, openWebSocket)),
+      bridges: bridges.map((line) => new Bridge(line, openWebSocket, bridgeFetch)),
       allowManyListeners: (signal) => setMaxListeners(0, signal),
       connect: webRtc.connect,
       store: directory?.store,
