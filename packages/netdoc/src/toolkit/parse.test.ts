@@ -241,3 +241,9 @@ test("damaged documents give a TorError or results, and lenient mode lists whate
   );
   await fc.assert(property, { seed: 1, numRuns: 200 });
 });
+
+test("a flag outside ASCII is refused, and not read in some encoding", () => {
+  const text =
+    "published 2020-01-01 00:00:00\nr a ABSiBVJ42z6w5Z6nAXQUFq8YVVg FI74aFuNJZZQrgln0f+OaocMd0M 2020-01-01 00:00:00 10.0.0.1 443 0\ns Válid\n";
+  expect(() => parseDocument(text)).toThrow(failure("malformed", 'line 3: "s" is not valid'));
+});

@@ -7,7 +7,7 @@ import { type OrAddress, parseNickname, parseOrAddress, parseProtocols } from ".
 import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Line, Lines } from "../text.ts";
 import { key32, wordsOf } from "../values.ts";
-import { decimalPairs, INT32, type ProtocolVersions, parseIpv4, parsePort, UINT32 } from "./values.ts";
+import { decimalPairs, INT32, type ProtocolVersions, parseFlags, parseIpv4, parsePort, UINT32 } from "./values.ts";
 
 export interface RelayStatus {
   readonly nickname: string;
@@ -59,7 +59,7 @@ export const NONE: readonly never[] = /* @__PURE__ */ Object.freeze([]);
 /** For one document, whose thousands of entries share a few dozen such lines, and so their frozen results. */
 export function sharedParsers() {
   return {
-    flags: memoized((text) => Object.freeze(wordsOf(text))),
+    flags: memoized((text) => Object.freeze(parseFlags(text))),
     protocols: memoized((text): ProtocolVersions => {
       const protocols = parseProtocols(wordsOf(text));
       for (const versions of Object.values(protocols)) Object.freeze(versions);

@@ -9,7 +9,16 @@ import type { Check } from "../document.ts";
 import type { Context } from "../format.ts";
 import type { Line, Lines, Parser } from "../text.ts";
 import { time } from "../values.ts";
-import { INT32, integerPairs, type ProtocolVersions, parseIpv4, parsePort, required, versionList } from "./values.ts";
+import {
+  INT32,
+  integerPairs,
+  type ProtocolVersions,
+  parseFlags,
+  parseIpv4,
+  parsePort,
+  required,
+  versionList,
+} from "./values.ts";
 
 export interface Period {
   readonly validAfter: Date;
@@ -130,7 +139,7 @@ export function readPreamble(lines: Lines, status: "vote" | "consensus", flavour
     clientVersions: lines.optional("client-versions", versionList),
     serverVersions: lines.optional("server-versions", versionList),
     packages: lines.many("package", recommendedPackage),
-    knownFlags: lines.one("known-flags", ({ words }) => words),
+    knownFlags: lines.one("known-flags", ({ value }) => parseFlags(value)),
     recommendedClientProtocols: lines.optional("recommended-client-protocols", protocols),
     recommendedRelayProtocols: lines.optional("recommended-relay-protocols", protocols),
     requiredClientProtocols: lines.optional("required-client-protocols", protocols),

@@ -24,6 +24,10 @@ export function required(text: string | undefined, expected: string): string {
   return text || refuse("", expected);
 }
 
+export function parseFlags(text: string): string[] {
+  return wordsOf(text).map((flag) => (/^[!-~]+$/.test(flag) ? flag : refuse(flag, "a flag in ASCII")));
+}
+
 /** A percentage becomes a fraction. */
 function parseDecimal(text: string): number {
   return /^-?\d{1,20}(?:\.\d+)?%?$/.test(text) ? Number(text.replace("%", "e-2")) : refuse(text, "a number");
