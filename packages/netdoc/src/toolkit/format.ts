@@ -32,6 +32,8 @@ export interface Context {
   readonly isTimeGiven: boolean;
   /** The v3 identities of the trusted authorities. */
   readonly authorities: readonly Fingerprint[];
+  /** Otherwise those are the public network's. */
+  readonly isNetworkGiven: boolean;
   /** The key that a certificate on its own should be signed with. */
   readonly signer: Bytes | undefined;
   /** Whether the caller gave any key certificate, good or not. */

@@ -54,6 +54,7 @@ export function contextOf({ at, related = [], network, signer }: VerifyOptions):
     get authorities() {
       return (given ?? publicNetwork()).authorities.map(({ v3Identity }) => v3Identity);
     },
+    isNetworkGiven: given !== undefined,
     signer: signer === undefined ? undefined : keyOf(signer),
     hasCertificates: certificates.length > 0,
     async certifiedKeys() {

@@ -97,13 +97,23 @@ function read(text: DocumentText, flavour: Flavour): Fields<FullConsensus> {
   return { flavour, consensusMethod, ...preamble, authorities, relays, bandwidthWeights, signatures };
 }
 
+/** The authorities whose signatures are good, those that have any signature, and those with a good certificate. */
+type Identities = Readonly<Record<"signers" | "claimed" | "certified", readonly string[]>>;
+
 /** Anyone can make certificates for authorities of their own, so only those of the network count, each once. */
-function judgeMajority(signers: readonly string[], claimed: readonly string[], context: Context): Verdict {
+function judgeMajority({ signers, claimed, certified }: Identities, context: Context): Verdict {
   const trusted = [...new Set(context.authorities)];
   const count = (identities: readonly string[]): number => trusted.filter((each) => identities.includes(each)).length;
   const needed = Math.floor(trusted.length / 2) + 1;
   const tally = `${count(signers)} of the ${trusted.length} trusted authorities; ${needed} are needed.`;
   if (count(signers) >= needed) return good(`Signed by ${tally}`);
+  // Neither the document nor the certificates are the public network's, and whose they are has not been said.
+  const isPrivate = !context.isNetworkGiven && count([...claimed, ...certified]) === 0;
+  if (isPrivate && new Set(signers).size > new Set(certified).size / 2) {
+    return unchecked(
+      `It is not the public network's, and none of its signers is known to be trusted. ${OTHER_NETWORK}`,
+    );
+  }
   const foreign = count(claimed) === 0 ? ` It names none of them. ${OTHER_NETWORK}` : "";
   return context.hasCertificates
     ? bad(`There are good signatures by only ${tally}${foreign}`)
@@ -117,7 +127,8 @@ async function verify(text: DocumentText, context: Context, flavour: Flavour): P
   const signatures = readSignatures(text, layout);
   const names = new Map(header.many("dir-source", directorySource).map((each) => [each.identity, each.nickname]));
   const digests = await signedDigests(text);
-  const judge = signatureJudge(text, await context.certifiedKeys(), period, context);
+  const keys = await context.certifiedKeys();
+  const judge = signatureJudge(text, keys, period, context);
   const checks = signatures.map((signature) => {
     const signer = `${names.get(signature.identity) ?? "authority"} (${signature.identity})`;
     return { name: "signature", ...judge(signature, digests, signer) };
@@ -125,8 +136,11 @@ async function verify(text: DocumentText, context: Context, flavour: Flavour): P
   // As in the client, each flavour has one algorithm that counts.
   const algorithm = flavour === "ns" ? "sha1" : "sha256";
   const counted = signatures.filter((each, index) => each.algorithm === algorithm && checks[index]?.status === "good");
-  const identities = (list: readonly StatusSignature[]): string[] => list.map(({ identity }) => identity);
-  const majority = judgeMajority(identities(counted), identities(signatures), context);
+  const identities = (list: readonly { identity: string }[]): string[] => list.map(({ identity }) => identity);
+  const majority = judgeMajority(
+    { signers: identities(counted), claimed: identities(signatures), certified: identities(keys) },
+    context,
+  );
   return [...checks, { name: "majority", ...majority }, checkPeriod(period, context, "The consensus")];
 }
 

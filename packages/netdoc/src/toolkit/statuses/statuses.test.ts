@@ -210,7 +210,9 @@ describe("checking a consensus", () => {
   });
 
   test("does not trust authorities because their certificates were given", async () => {
-    expect(await majority(consensus(), { network: undefined })).toBe("majority bad");
+    expect(await majority(consensus(), { network: undefined })).toBe("majority unchecked");
+    expect(await majority(consensus([first]), { network: undefined })).toBe("majority bad");
+    expect(await majority(consensus(), { network: networkOf([stranger.identity]) })).toBe("majority bad");
   });
 
   test("leaves the majority unchecked without certificates", async () => {
