@@ -2,7 +2,7 @@ import { concat, parseIp } from "@tearless/base";
 import { Writer } from "@tearless/crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { blamesAnother, MTU, mayBeAnswered, parsePacket, unreachable } from "./packet.ts";
+import { blamesAnother, icmpPacket, MTU, mayBeAnswered, parsePacket, unreachable } from "./packet.ts";
 import { echoRequest } from "./testing/nodes.ts";
 
 const [from, to] = [parseIp("fd00::1"), parseIp("fd00::2")];
@@ -67,4 +67,15 @@ test("no payload makes it throw", () => {
     expect(() => read(parsePacket(ipv6(next, payload)))).not.toThrow();
   });
   fc.assert(property, { numRuns: 1000 });
+});
+
+test.each([
+  ["TCP", ipv6(6, new Uint8Array(20)), false],
+  ["a packet that is cut short", echoRequest(from, to, 0, 1400).subarray(0, 1232), false],
+  ["a fragment", ipv6(44, extension(17, 0, 8)), false],
+  ["less than a header", ipv6(6).subarray(0, 39), true],
+  ["a packet with a routing header", ipv6(43, [17, 2, 4, 1, 0, 0, 0, 0], parseIp("fd00::3")), true],
+  ["a routing header behind another", ipv6(60, extension(43), extension(17)), true],
+])("whether an error that quotes %s blames another node", (_, quoted, blames) => {
+  expect(blamesAnother(parsePacket(icmpPacket(to, from, 1, 4, concat(new Uint8Array(4), quoted))))).toBe(blames);
 });

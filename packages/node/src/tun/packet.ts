@@ -31,6 +31,12 @@ export function parsePacket(bytes: Bytes): Packet | undefined {
   if (bytes.length < HEADER || bytes.length > MTU) return undefined;
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   if (view.getUint8(0) >> 4 !== 6 || view.getUint16(4) !== bytes.length - HEADER) return undefined;
+  return followHeaders(bytes);
+}
+
+/** `bytes` holds the fixed header at least. */
+function followHeaders(bytes: Bytes): Packet | undefined {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const packet = { bytes, ...addressesOf(bytes), icmp: undefined, isContinuation: false };
   for (let next = view.getUint8(6), offset = HEADER; offset <= bytes.length; ) {
     if (next === Next.routing) return undefined;
@@ -59,8 +65,9 @@ function isError(icmp: Bytes | undefined): icmp is Bytes {
 /** Whether it is an error about a packet that did not go to its sender. The kernel would believe that. */
 export function blamesAnother({ icmp, source, destination }: Packet): boolean {
   if (!isError(icmp)) return false;
-  const quoted = addressesOf(icmp.subarray(8));
-  return !equal(quoted.source, destination) || !equal(quoted.destination, source);
+  // With a routing header, the quoted packet's true destination is in there (RFC 8754, section 5.4).
+  const quoted = icmp.length >= 8 + HEADER && followHeaders(icmp.subarray(8));
+  return !quoted || !equal(quoted.source, destination) || !equal(quoted.destination, source);
 }
 
 /** RFC 4443, section 2.4 (e). The caller has checked that both addresses are the overlay's, and so not multicast. */
