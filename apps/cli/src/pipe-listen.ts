@@ -12,6 +12,7 @@ import {
   withDeadline,
 } from "@tearless/base";
 import type { IncomingConnection } from "@tearless/client/facade";
+import { incomingStream } from "@tearless/node/client";
 import { joinSocket, localStream } from "@tearless/node/socks";
 import type { ClientSession } from "./client-options.ts";
 import { notifier, untilStopped } from "./long-running.ts";
@@ -24,15 +25,6 @@ export interface Publication {
   readonly target: Endpoint;
   readonly name: string | undefined;
   readonly onionPort: number;
-}
-
-function visitorStream({ readable, writable, close }: IncomingConnection): ByteStream {
-  const [reader, writer] = [readable.getReader(), writable.getWriter()];
-  return {
-    read: async () => (await reader.read()).value,
-    write: (chunk) => writer.write(chunk),
-    close: (reason) => void (reason === undefined ? close() : writer.abort(reason)).catch(() => {}),
-  };
 }
 
 async function dial(target: Endpoint, signal: AbortSignal): Promise<ByteStream> {
@@ -66,7 +58,7 @@ export async function publish({ target, name, onionPort }: Publication, session:
       });
       isServerDown = false;
       open.add(local);
-      await joinSocket(local, visitorStream(connection)).finally(() => open.delete(local));
+      await joinSocket(local, incomingStream(connection)).finally(() => open.delete(local));
     } finally {
       visitors--;
     }

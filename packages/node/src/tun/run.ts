@@ -1,10 +1,9 @@
 /** Joins the device, the responder and an onion service into one node. */
 
-import { abortable, type ByteStream, type Endpoint, formatEndpoint, formatIp } from "@tearless/base";
-import type { IncomingConnection } from "@tearless/client/facade";
+import { abortable, type Endpoint, formatEndpoint, formatIp } from "@tearless/base";
 import { ed25519FromExpanded } from "@tearless/crypto";
 import { exportKey, type OnionIdentity } from "@tearless/onion/host";
-import type { NodeClient } from "../client/index.ts";
+import { incomingStream, type NodeClient } from "../client/index.ts";
 import { hostNameOf, nodeOf, type OverlayNode } from "./address.ts";
 import { AddressBook, MOST_LISTED } from "./address-book.ts";
 import { type Device, openDevice } from "./device.ts";
@@ -35,15 +34,6 @@ export function describeNode(identity: OnionIdentity): { onion: string; ip: stri
   return { onion: node.address, ip: formatIp(node.ip), name: hostNameOf(node) };
 }
 
-function streamOf({ readable, writable }: IncomingConnection): ByteStream {
-  const [reader, writer] = [readable.getReader(), writable.getWriter()];
-  return {
-    read: async () => (await reader.read()).value,
-    write: (chunk) => writer.write(chunk),
-    close: () => void reader.cancel().catch(() => {}),
-  };
-}
-
 /** Returns when `signal` aborts after the start. The caller then closes the client, which ends the service. */
 export async function runNode(
   { tor, openStream }: Pick<NodeClient, "tor" | "openStream">,
@@ -66,7 +56,7 @@ export async function runNode(
     device = openDevice(settings.device, book.self.ip, (packet) => overlay.send(packet));
     responder = settings.dns && (await startResponder(settings.dns, book));
     settings.onDevice(overlay.counts);
-    const listening = tor.listen((connection) => overlay.accept(streamOf(connection)), {
+    const listening = tor.listen((connection) => overlay.accept(incomingStream(connection)), {
       name: KEY_NAME,
       key: exportKey(identity),
       ports: [PORT],
