@@ -12,7 +12,7 @@ import type { Identity, NodeClient } from "./node-client.ts";
 const IDLE_TIME = MINUTE;
 const MOST_IDLE_PER_HOST = 8;
 
-type Options = RequestOptions & { identity?: Identity };
+type Options = RequestOptions & Pick<ConnectionOptions, "secureContext"> & { identity?: Identity };
 
 /** What Node calls on an agent, which its types leave out. */
 interface Hooks extends Pick<Agent, "freeSockets"> {
@@ -28,6 +28,13 @@ export function torAgent<Made extends Agent>(
   { isolation, path, ...given }: TorAgentOptions,
 ): Made {
   const identities = new WeakMap<Duplex, Identity>();
+  const numbers = new WeakMap<object, number>();
+  let count = 0;
+
+  function numberOf(value: object | undefined): number | undefined {
+    if (value && !numbers.has(value)) numbers.set(value, ++count);
+    return value && numbers.get(value);
+  }
 
   class TorAgent extends (Base as unknown as new (options: object) => Hooks) {
     /** A request keeps the identity in which it began, however long it waits for a socket. */
@@ -35,8 +42,10 @@ export function torAgent<Made extends Agent>(
       super.addRequest(request, { ...options, identity: client.identity() });
     }
 
+    /** Node's own name leaves these two out, so a request would take a kept socket that its checks never saw. */
     override getName(options?: Options): string {
-      return `${super.getName(options)}:${options?.identity?.number}`;
+      const checks = [options?.checkServerIdentity, options?.secureContext].map(numberOf);
+      return [super.getName(options), options?.identity?.number, ...checks].join(":");
     }
 
     override keepSocketAlive(socket: Duplex): boolean {
