@@ -1,10 +1,12 @@
 /** A local program's TCP connection, and joining it to a Tor stream. */
 
 import type { Socket } from "node:net";
-import { type ByteStream, closedError, copyStream, hasCode } from "@tearless/base";
+import { type ByteStream, type Bytes, closedError, copyStream, hasCode, MINUTE } from "@tearless/base";
 import { socketStream } from "../socket-stream.ts";
 
 const UNREAD_LIMIT = 64 * 1024;
+/** How long one side may take nothing of the last data, once the other can no longer be written to. */
+const LAST_DATA_TIME = MINUTE;
 
 /** With a reset where that is still possible: a plain close would pass a part off as the whole. */
 export function dropSocket(socket: Socket): void {
@@ -38,10 +40,24 @@ export async function joinSocket(local: ByteStream, remote: ByteStream): Promise
     const isResetByHost = hasCode(reason, "connection-reset") && reason.reason === "CONNRESET";
     local.close(hasLocalEnded || isResetByHost ? undefined : reason);
   };
+  // The side that is left may be stuck in a write that nobody takes any more, and so never read again.
+  let stalled: NodeJS.Timeout | undefined;
+  const dropBoth = (): void => {
+    for (const side of [remote, local]) side.close(closedError());
+  };
+  const writeTo = (side: ByteStream) => (chunk: Bytes) =>
+    side.write(chunk).then(
+      () => void stalled?.refresh(),
+      (error: unknown) => {
+        stalled ??= setTimeout(dropBoth, LAST_DATA_TIME);
+        throw error;
+      },
+    );
   await Promise.all([
-    copyStream(local, { write: (chunk) => remote.write(chunk), close: closeRemote }),
-    copyStream(remote, { write: (chunk) => local.write(chunk), close: closeLocal }),
+    copyStream(local, { write: writeTo(remote), close: closeRemote }),
+    copyStream(remote, { write: writeTo(local), close: closeLocal }),
   ]);
+  clearTimeout(stalled);
   remote.close();
   local.close();
 }
