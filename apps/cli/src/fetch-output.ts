@@ -3,6 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { access, constants, type FileHandle, open, realpath, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { isatty } from "node:tty";
 import { storageError } from "@tearless/node/client";
 import { printable } from "./progress.ts";
 
@@ -20,28 +21,34 @@ function failing(path: string): (cause: unknown) => never {
   };
 }
 
-function standardOutput(isRaw: boolean): Output {
+function standardOutput(): Output {
   const { stdout } = process;
   // Each write's callback gets the error.
   stdout.on("error", () => {});
-  const send = (data: Uint8Array | string): Promise<void> =>
+  const send = (data: Uint8Array): Promise<void> =>
     new Promise<void>((resolve, reject) => {
       stdout.write(data, (error) => (error ? reject(error) : resolve()));
     }).catch(failing("stdout"));
-  const decoder = stdout.isTTY && !isRaw ? new TextDecoder() : undefined;
-  const asText = (text: string): string => text.replaceAll("\r", "").split("\n").map(printable).join("\n");
+  return { isTerminal: !!stdout.isTTY, write: send, finish: async () => {}, discard: async () => {} };
+}
+
+/** If `output` is a terminal, it gets nothing that it would obey. */
+function guarded(output: Output): Output {
+  if (!output.isTerminal) return output;
+  const decoder = new TextDecoder();
+  const send = (text: string): Promise<void> =>
+    output.write(Buffer.from(text.replaceAll("\r", "").split("\n").map(printable).join("\n")));
   return {
-    isTerminal: !!stdout.isTTY,
-    write: (bytes) => send(decoder ? asText(decoder.decode(bytes, { stream: true })) : bytes),
-    finish: async () => decoder && send(asText(decoder.decode())),
-    discard: async () => {},
+    ...output,
+    write: (bytes) => send(decoder.decode(bytes, { stream: true })),
+    finish: () => send(decoder.decode()).then(output.finish),
   };
 }
 
 /** A device, a pipe or an open descriptor cannot be replaced. */
 function directOutput(file: FileHandle, path: string): Output {
   return {
-    isTerminal: false,
+    isTerminal: isatty(file.fd),
     write: (bytes) => file.writeFile(bytes).catch(failing(path)),
     finish: () => file.close().catch(failing(path)),
     discard: () => file.close().catch(() => {}),
@@ -74,6 +81,6 @@ async function fileOutput(path: string): Promise<Output> {
 
 /** On a terminal, control characters are replaced, unless `path` is `-`. */
 export async function openOutput(path: string | undefined): Promise<Output> {
-  if (path === undefined || path === "-") return standardOutput(path === "-");
-  return fileOutput(path).catch(failing(path));
+  if (path === "-") return standardOutput();
+  return guarded(path === undefined ? standardOutput() : await fileOutput(path).catch(failing(path)));
 }
