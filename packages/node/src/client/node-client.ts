@@ -45,6 +45,10 @@ export function nodeClientOf(tor: TorClient): NodeClient {
 
 /** Nothing happens before the first call. With `shared`, other such clients may use the data directory meanwhile. */
 export function createNodeClient(options: NodeClientOptions, { shared = false } = {}): NodeClient {
+  // A bridge that is given in the wrong place must not lead to a direct connection.
+  if (typeof options !== "object" || Array.isArray(options) || options instanceof URL || "bridges" in options) {
+    throw new TorError("bad-argument", 'createClient: give options, with any bridge as { bridge: "wss://..." }.');
+  }
   const { bridge, dataDirectory } = options;
   // An empty list is a mistake, and must not lead to a direct connection.
   const settings = parseOptions(options as Parameters<typeof parseOptions>[0], "createClient", bridge !== undefined);
