@@ -111,6 +111,12 @@ describe.concurrent("tearless inspect", { timeout: 120_000 }, () => {
     expect([code, JSON.parse(stdout).introductionPoints.length]).toEqual([0, 3]);
   });
 
+  test("does not let a document of another type pass for an address's descriptor", async () => {
+    const { address } = await OnionIdentity.fromSeed(new Uint8Array(32).fill(1));
+    const result = await inspect("", certs, "--onion", address);
+    expect(result).toMatchObject({ code: 1, stdout: expect.stringContaining("[BAD] address") });
+  });
+
   test.each([
     [[join(folder, "none")], "no such file"],
     [[certs, "--at", "2026-02-30"], "Give a time"],

@@ -110,7 +110,11 @@ async function reportOn(document: DocumentBase, options: VerifyOptions, flags: F
   const described = { ...document, digests: await digestsOf(document) };
   const failures: Check[] = [];
   const { onion: address, clientKey, at, periodMinutes } = flags;
-  if (address !== undefined && document.type === "hidden-service-descriptor-3") {
+  if (address !== undefined && document.type !== "hidden-service-descriptor-3") {
+    // Or else any well-signed document would pass for the service's.
+    const detail = "It is not a version 3 onion descriptor, so it is not that of the address given with --onion.";
+    failures.push({ name: "address", status: "bad", detail });
+  } else if (address !== undefined) {
     try {
       const descriptor = document as DocumentBase<"hidden-service-descriptor-3">;
       const { unrecognizedLines, ...content } = await decryptOnionDescriptor(descriptor, {

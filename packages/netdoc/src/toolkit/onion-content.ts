@@ -209,7 +209,14 @@ export async function decryptOnionDescriptor(
   const [header = inner, ...points] = inner.split((keyword) => keyword === "introduction-point");
   const fields = { ...readLayers(middle, header), introductionPoints: points.map(readPoint) };
   const checks = await verifyDocument(descriptor, { at });
-  checks.push({ name: "address", ...checkAddress(publicKey, blindedKey, expires, periodMinutes) });
+  // Anyone can work out the blinded key and name it, so it counts only if it has signed.
+  const isSigned = ["signing-certificate", "signature"].every((name) =>
+    checks.some((each) => each.name === name && each.status === "good"),
+  );
+  const owner = isSigned
+    ? checkAddress(publicKey, blindedKey, expires, periodMinutes)
+    : bad("Its signatures do not hold, so nothing shows that the owner of this address made it.");
+  checks.push({ name: "address", ...owner });
   for (const [index, point] of points.entries()) {
     checks.push(await check("introduction-point", () => checkPoint(point, `Point ${index + 1}`, signingKey, context)));
   }

@@ -72,6 +72,12 @@ test("a descriptor that a stranger made for the address decrypts, and fails the 
   expect(failing(forged.checks)).toEqual(["address"]);
 });
 
+test("naming the service's blinded key without its signature fails the check of the address", async () => {
+  const text = Buffer.from(await wrapInnerLayer(content, signer, inner)).toString();
+  const changed = parseDocument(text.replace(/lifetime \d+/, "lifetime 77"));
+  expect(failing((await decryptOnionDescriptor(changed, { address, at })).checks)).toEqual(["signature", "address"]);
+});
+
 test("reads the rarer lines of the inner layer, and checks a legacy key", async () => {
   const rsa = await generateRsaKey(1024);
   const legacy = async (ed25519Identity) =>

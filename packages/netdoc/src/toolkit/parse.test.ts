@@ -64,6 +64,12 @@ test.each([
   });
 });
 
+test("carriage returns inside long lines do not stall the check of a bad signature", async () => {
+  const lines = `note ${"a a\r".repeat(32_000)}a\n`.repeat(8);
+  const document = parseDocument(one.certificate.replace("dir-key-expires", `${lines}$&`));
+  expect(await statuses(document)).toEqual({ ...ALL_GOOD, signature: "bad" });
+});
+
 test("a carriage return that a relay signed is kept, also when the file has been given CRLF", () => {
   const text = one.certificate.replace("fingerprint", "contact a\r\nfingerprint");
   for (const saved of [text, text.replaceAll("\n", "\r\n")]) {

@@ -6,9 +6,10 @@ import type { Piece } from "./piece.ts";
 const STRIPPED =
   /^(?:(?:client|server)-versions|params|pr|(?:dirreq|bridge|entry|exit|cell)-[a-z0-9-]+|[a-z0-9-]+-history .* s\))$/m;
 
+/** `^` also matches after a carriage return, so a pattern that ran past one would take quadratic time. */
 const SIGNS: readonly (readonly [RegExp, string])[] = [
   [/\t/, "tabs"],
-  [/^(?!contact |platform )\S+ [^\n]*[^\s)] +$/m, "spaces at the ends of lines"],
+  [/^(?!contact |platform )\S+ .*[^\s)] +$/m, "spaces at the ends of lines"],
   [/^(?!contact |platform )\S+ {2,}\S/m, "doubled spaces"],
   [STRIPPED, "lines that have lost the space at their end"],
   [/\n\n/, "empty lines"],
@@ -16,8 +17,17 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
   [/^(?:contact|platform) .*\w\?+\w/m, "question marks that may have replaced other letters"],
 ];
 
+/** A consensus may have hundreds of bad signatures, and each note reads all of its text. */
+const notes = /* @__PURE__ */ new WeakMap<Piece, string>();
+
 /** To be added to the message for a bad signature. */
-export function conversionNote({ text, conversions }: Piece): string {
+export function conversionNote(piece: Piece): string {
+  const note = notes.get(piece) ?? noteOn(piece);
+  notes.set(piece, note);
+  return note;
+}
+
+function noteOn({ text, conversions }: Piece): string {
   const signs = SIGNS.filter(([pattern]) => pattern.test(text)).map(([, name]) => name);
   if (conversions.length + signs.length === 0) return " It was altered or forged, or converted by an editor.";
   const certainty = conversions.length > 0 ? "was" : "seems to have been";

@@ -298,6 +298,10 @@ describe("a vote", () => {
     expect(await outcomes(vote({ author: stranger }), {}, "authority")).toEqual(["authority unchecked"]);
   });
 
+  test("is not a trusted authority's because it names one", async () => {
+    expect(await outcomes(vote({ signer: stranger }), {}, "authority")).toEqual(["authority bad"]);
+  });
+
   test("has each reveal compared with its commitment", async () => {
     const lines = [commitLine(revealed), commitLine(revealed.replace(/.{4}(.{4})$/, "AAAA$1"))];
     expect(await outcomes(vote({ lines }), {}, "shared-random-reveal")).toEqual([

@@ -155,8 +155,12 @@ async function verify(text: DocumentText, context: Context): Promise<Check[]> {
     // A vote has no other signature to fall back on.
     return verdict.status === "unchecked" ? bad(verdict.detail) : verdict;
   });
+  const named =
+    signed.status === "good"
+      ? good(`${identity} is a trusted authority.`)
+      : bad(`It names the trusted authority ${identity}, but has no good signature by it.`);
   const trust = context.authorities.includes(identity)
-    ? good(`${identity} is a trusted authority.`)
+    ? named
     : unchecked(`${identity} is not a trusted authority. ${OTHER_NETWORK}`);
   const reveals = header.many("shared-rand-commit", commitment).filter(({ reveal }) => reveal !== undefined);
   return [
