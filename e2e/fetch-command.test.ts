@@ -4,6 +4,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { startBridgeProcess } from "./src/bridge-process.ts";
 import { freePort, HOME_PAGE, siteBytes, temporaryDirectory } from "./src/network/index.ts";
 import { runNode } from "./src/run-node.ts";
 
@@ -67,6 +68,13 @@ describe.concurrent("tearless fetch", () => {
     }
     const names = await readdir(join(env.XDG_DATA_HOME, "tearless"));
     expect(names.filter((name) => /guards$|^\./.test(name))).toEqual([expect.stringMatching(/^\w{16}\.guards$/)]);
+  });
+
+  test("goes through the bridge that --bridge names", async ({ onTestFinished }) => {
+    const bridge = await startBridgeProcess(network);
+    onTestFinished(() => bridge.stop());
+    const flags = ["--data-dir", join(folder.path, "bridged"), "--bridge", bridge.url, "--cacert", site.rootPath];
+    expect(await run(...flags, secure)).toEqual({ code: 0, stdout: HOME_PAGE, stderr: "" });
   });
 
   test("sends a method, headers and data from text, a file and stdin", async () => {

@@ -57,7 +57,13 @@ export async function openRouter(parts: RouterParts): Promise<BridgeRouter> {
     isBridge: true,
     publishes: false,
     bandwidth: { rate: BANDWIDTH, burst: BANDWIDTH },
-    limits: { ...DEFAULT_LIMITS, circuitsPerLink: CIRCUITS_PER_LINK, queuedBytes },
+    // It is told no addresses, so one address could fill a lower limit on link handshakes. The bridge counts them.
+    limits: {
+      ...DEFAULT_LIMITS,
+      linkHandshakes: DEFAULT_LIMITS.links,
+      circuitsPerLink: CIRCUITS_PER_LINK,
+      queuedBytes,
+    },
   };
   const documents = new DocumentStore();
   const store = await openFileStore(parts.dataDirectory);

@@ -50,19 +50,30 @@ test("acts in the order of the calls, and finishes them before it closes", async
   await expect(store.put("a", last)).rejects.toMatchObject({ code: "storage-unavailable" });
 });
 
-test.each([0o750, 0o704, 0o702])(
-  "refuses a directory that is open to others (mode %i), and leaves it so",
-  async (mode) => {
-    const directory = await freshPath();
-    await mkdir(directory);
-    await chmod(directory, mode);
-    await expect(openFileStore(directory)).rejects.toMatchObject({
-      code: "storage-unavailable",
-      message: expect.stringContaining("chmod 700"),
-    });
-    expect([(await stat(directory)).mode & 0o777, await readdir(directory)]).toEqual([mode, []]);
-  },
-);
+test("closes an empty directory that others could only read", async () => {
+  const directory = await freshPath();
+  await mkdir(directory);
+  await chmod(directory, 0o755);
+  await opened(directory);
+  expect((await stat(directory)).mode & 0o777).toBe(0o700);
+});
+
+test.each([
+  [0o750, ["old"]],
+  [0o704, ["old"]],
+  [0o702, []],
+  [0o775, []],
+])("refuses a directory that is open to others (mode %i, holding %j), and leaves it so", async (mode, names) => {
+  const directory = await freshPath();
+  await mkdir(directory);
+  for (const name of names) await mkdir(join(directory, name));
+  await chmod(directory, mode);
+  await expect(openFileStore(directory)).rejects.toMatchObject({
+    code: "storage-unavailable",
+    message: expect.stringContaining("chmod 700"),
+  });
+  expect([(await stat(directory)).mode & 0o777, await readdir(directory)]).toEqual([mode, names]);
+});
 
 test("refuses a file in the place of its directory, and an empty path", async () => {
   const path = await freshPath();

@@ -1,7 +1,7 @@
 /** Records as files in a private directory. A crash leaves each with its old value or its new one. */
 
 import { randomBytes } from "node:crypto";
-import { constants, type FileHandle, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { chmod, constants, type FileHandle, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { type Bytes, type ErrorCode, messageOf, quote, TorError, Turns } from "@tearless/base";
 import type { RelayStore } from "@tearless/relay";
@@ -57,7 +57,9 @@ async function preparePrivateDirectory(directory: string): Promise<void> {
   if (uid !== process.geteuid()) {
     throw new TorError("storage-unavailable", `${shown} belongs to another user. Run as that user, or chown it.`);
   }
-  if (mode & 0o077) {
+  // As `mkdir` leaves it: it holds nothing that others are meant to read, and they cannot have put anything there.
+  if (mode & 0o055 && !(mode & 0o022) && (await readdir(directory)).length === 0) await chmod(directory, 0o700);
+  else if (mode & 0o077) {
     throw new TorError(
       "storage-unavailable",
       `${shown} is open to other users, and is for secrets. Run chmod 700 on it.`,

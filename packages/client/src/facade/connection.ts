@@ -54,6 +54,8 @@ export function toConnection<Open extends { stream: ByteStream }>(
     { highWaterMark: 0 },
   );
   const writable = new WritableStream<ArrayBuffer | ArrayBufferView>({
+    // `abort` below is called only once a write under way has ended, which a peer that does not read can prevent.
+    start: ({ signal }) => void onAbort(signal, end),
     async write(chunk) {
       const writing = stream.write(copyOf(chunk));
       written = writing.catch(() => {});

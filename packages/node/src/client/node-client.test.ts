@@ -9,3 +9,7 @@ test.each([[bridge], [[bridge]], [new URL(bridge)], [{ bridges: [bridge] }]])(
     expect(() => createNodeClient(options)).toThrow(expect.objectContaining({ code: "bad-argument" }));
   },
 );
+
+test("dataDir is refused, with the option's right name", () => {
+  expect(() => createNodeClient({ bridge, dataDir: "state" })).toThrow("dataDirectory");
+});

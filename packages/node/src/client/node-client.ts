@@ -49,6 +49,8 @@ export function createNodeClient(options: NodeClientOptions, { shared = false } 
   if (typeof options !== "object" || Array.isArray(options) || options instanceof URL || "bridges" in options) {
     throw new TorError("bad-argument", 'createClient: give options, with any bridge as { bridge: "wss://..." }.');
   }
+  // The flag's spelling. Passed over, it would mean new guards at every start.
+  if ("dataDir" in options) throw new TorError("bad-argument", "createClient: the option is called dataDirectory.");
   const { bridge, dataDirectory } = options;
   // An empty list is a mistake, and must not lead to a direct connection.
   const settings = parseOptions(options as Parameters<typeof parseOptions>[0], "createClient", bridge !== undefined);
