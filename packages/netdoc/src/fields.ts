@@ -66,10 +66,10 @@ export type Ranges = readonly (readonly [low: number, high: number])[];
 export function parseRanges(text: string, highest: number): Ranges {
   if (text === "") return [];
   return text.split(",").map((range) => {
-    const [low, high = low, extra] = range.split("-");
-    if (extra !== undefined) refuse(range, "a range");
-    const from = parseInteger(low, 0, highest);
-    return [from, parseInteger(high, from, highest)];
+    const dash = range.indexOf("-");
+    if (range.lastIndexOf("-") !== dash) refuse(range, "a range");
+    const from = parseInteger(dash < 0 ? range : range.slice(0, dash), 0, highest);
+    return [from, dash < 0 ? from : parseInteger(range.slice(dash + 1), from, highest)];
   });
 }
 
@@ -81,7 +81,10 @@ export function inRanges(ranges: Ranges, value: number): boolean {
 export function memoized<T>(parser: (text: string) => T): (text: string) => T {
   const known = new Map<string, T>();
   return (text) => {
-    if (!known.has(text)) known.set(text, parser(text));
-    return known.get(text) as T;
+    const found = known.get(text);
+    if (found !== undefined || known.has(text)) return found as T;
+    const parsed = parser(text);
+    known.set(text, parsed);
+    return parsed;
   };
 }

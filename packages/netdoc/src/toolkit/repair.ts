@@ -69,7 +69,8 @@ export class LineRepair {
     const [first = ""] = lines;
     const added = first.slice(withoutSpace(first).length);
     const isEverywhere = added !== "" && lines.every((line) => line === "" || line.endsWith(added));
-    const text = `${(isEverywhere ? lines.map((line) => line.slice(0, -added.length)) : lines).join("\n")}\n`;
+    const text =
+      (isEverywhere ? lines.map((line) => line.slice(0, -added.length)) : lines).concat("").join("\n") || "\n";
     const trimmed = /-----[ \t]/.test(text) ? text.replace(/^(-----[\w ]+-----)[ \t]+$/gm, "$1") : text;
     if (isEverywhere || trimmed !== text) this.conversions.add("spaces at the ends of lines");
     return trimmed;
