@@ -14,6 +14,8 @@ const at = (path: string): string => fileURLToPath(new URL(path, import.meta.url
 const DATA = at("../../../shared/data");
 const CONSENSUSES = { full: "2020-02-29/consensus-ns", microdesc: "2026-01-19/consensus-microdesc-1800" };
 const RUNS = "9";
+/** The two take turns, because a shared machine's speed changes from one moment to the next. */
+const ROUNDS = 5;
 /** The two runs differ by chance, in when the engine compiles and collects. */
 const MEMORY_NOISE = 1.05;
 
@@ -30,17 +32,26 @@ async function run<Result>(program: string, ...args: string[]): Promise<Result> 
 
 async function* speed(name: string, file: string): AsyncIterable<Figure> {
   const stem = (mode: string) => run<Timing>(PYTHON, "-W", "ignore", at("netdoc/parse.py"), file, "3", mode);
-  const ours = await run<Timing>(process.execPath, at("netdoc/parse.mjs"), file, RUNS);
-  const [validating, lazy] = [await stem("validate"), await stem("lazy")];
-  if (ours.sum !== validating.sum || ours.sum !== lazy.sum) throw new Error(`stem reads other values from ${file}.`);
   const time = ({ milliseconds }: Timing): number => median(milliseconds);
-  const best = Math.min(time(validating), time(lazy));
-  const first = ours.milliseconds[0] as number;
-  yield { name: `${name} consensus: stem, validating`, value: time(validating), unit: "ms" };
-  yield { name: `${name} consensus: stem, lazy`, value: time(lazy), unit: "ms" };
-  yield { name: `${name} consensus: ours, strict`, value: time(ours), unit: "ms" };
-  yield { name: `${name} consensus: ours, the first time in a process`, value: first, unit: "ms" };
-  yield { name: `${name} consensus: stem's faster time over ours`, value: best / time(ours), unit: "×", atLeast: 8 };
+  const rounds: Record<"ours" | "first" | "validating" | "lazy", number>[] = [];
+  while (rounds.length < ROUNDS) {
+    const ours = await run<Timing>(process.execPath, at("netdoc/parse.mjs"), file, RUNS);
+    const [validating, lazy] = [await stem("validate"), await stem("lazy")];
+    if (ours.sum !== validating.sum || ours.sum !== lazy.sum) throw new Error(`stem reads other values from ${file}.`);
+    rounds.push({
+      ours: time(ours),
+      first: ours.milliseconds[0] as number,
+      validating: time(validating),
+      lazy: time(lazy),
+    });
+  }
+  const overall = (key: keyof (typeof rounds)[number]): number => median(rounds.map((round) => round[key]));
+  const ratio = Math.min(overall("validating"), overall("lazy")) / overall("ours");
+  yield { name: `${name} consensus: stem, validating`, value: overall("validating"), unit: "ms" };
+  yield { name: `${name} consensus: stem, lazy`, value: overall("lazy"), unit: "ms" };
+  yield { name: `${name} consensus: ours, strict`, value: overall("ours"), unit: "ms" };
+  yield { name: `${name} consensus: ours, the first time in a process`, value: overall("first"), unit: "ms" };
+  yield { name: `${name} consensus: stem's faster time over ours`, value: ratio, unit: "×", atLeast: 8 };
 }
 
 async function* memory(): AsyncIterable<Figure> {
@@ -60,7 +71,7 @@ async function* memory(): AsyncIterable<Figure> {
     const [few, many] = [await stream(10), await stream(100)];
     if (few.count === 0 || many.count !== 10 * few.count) throw new Error("Not every descriptor was streamed.");
     for (const [key, name] of [
-      ["held", "most memory held"],
+      ["held", "median heap"],
       ["resident", "peak resident memory"],
     ] as const) {
       for (const each of [few, many])
