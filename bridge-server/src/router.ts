@@ -2,18 +2,17 @@
 
 import { type ByteStream, type Endpoint, isPrivateIp, parseIp, TorError } from "@tearless/base";
 import type { Directory } from "@tearless/client";
-import { ExitPolicy, joinMicrodescriptor, type Network } from "@tearless/netdoc";
+import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
 import { openFileStore } from "@tearless/node";
 import { type LinkTransport, overByteStream } from "@tearless/protocol";
-import { DEFAULT_LIMITS, DocumentStore, openRelay, type RelaySettings, type RelayStats } from "@tearless/relay";
+import { DocumentStore, openRelay, type RelayStats } from "@tearless/relay";
 import type { Logger } from "pino";
 import { describeError } from "./log.ts";
 import type { Settings } from "./options.ts";
+import { routerSettings } from "./router-settings.ts";
 
 /** Above what one client builds: 128 in its pool, 256 of the caller's own, and those on their way. */
 const CIRCUITS_PER_LINK = 512;
-/** C tor's default `BandwidthRate`. The bridge's own byte rates hold the visitors back. */
-const BANDWIDTH = 2 ** 30;
 
 export interface BridgeRouter {
   readonly fingerprint: string;
@@ -48,23 +47,10 @@ export function routerAddressOf({ router, listen }: Settings, network: Network):
 
 export async function openRouter(parts: RouterParts): Promise<BridgeRouter> {
   const { network, ipv4, queuedBytes, log, dial } = parts;
-  const settings: RelaySettings = {
-    network,
-    nickname: "TearlessBridge",
-    ipv4,
-    family: [],
-    exitPolicy: ExitPolicy.none(),
-    isBridge: true,
-    publishes: false,
-    bandwidth: { rate: BANDWIDTH, burst: BANDWIDTH },
-    // It is told no addresses, so one address could fill a lower limit on link handshakes. The bridge counts them.
-    limits: {
-      ...DEFAULT_LIMITS,
-      linkHandshakes: DEFAULT_LIMITS.links,
-      circuitsPerLink: CIRCUITS_PER_LINK,
-      queuedBytes,
-    },
-  };
+  const settings = routerSettings(
+    { network, nickname: "TearlessBridge", ipv4 },
+    { circuitsPerLink: CIRCUITS_PER_LINK, queuedBytes },
+  );
   const documents = new DocumentStore();
   const store = await openFileStore(parts.dataDirectory);
   const platform = {

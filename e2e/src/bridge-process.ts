@@ -1,12 +1,11 @@
 /** Runs `tearless bridge` from dist/, as an operator would. */
 
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { join } from "node:path";
 import { SECOND, withDeadline } from "@tearless/base";
 import type { NetworkInfo } from "./network/index.ts";
 import { poll } from "./network/poll.ts";
 import { DIST } from "./page-server.ts";
+import { spawnServer } from "./server-process.ts";
 
 export interface BridgeProcess {
   /** `ws://127.0.0.1:PORT` */
@@ -25,30 +24,16 @@ export async function startBridgeProcess(
   { port = 0, flags = [] as string[] } = {},
 ): Promise<BridgeProcess> {
   const command = [join(DIST, "cli.js"), "bridge", "--listen", `127.0.0.1:${port}`, "--network", network.torrcPath];
-  const child = spawn(process.execPath, [...command, ...flags], { stdio: ["ignore", "pipe", "pipe"] });
-  const exited = once(child, "exit");
-  const kill = (): boolean => child.kill("SIGKILL");
-  process.once("exit", kill);
-  let output = "";
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.on("data", (text: Buffer) => {
-      output = (output + text).slice(-10_000);
-    });
-  }
-  const stop = async (signal: NodeJS.Signals = "SIGTERM"): Promise<void> => {
-    child.kill(signal);
-    await exited;
-    process.off("exit", kill);
-  };
+  const { pid, output, stop } = spawnServer(process.execPath, [...command, ...flags]);
 
   try {
-    const error = (): Error => new Error(`The bridge did not get a directory in time.\n${output}`);
+    const error = (): Error => new Error(`The bridge did not get a directory in time.\n${output()}`);
     return await withDeadline({ milliseconds: 60 * SECOND, error }, (signal) =>
       poll(signal, async () => {
-        const [, url = "", bound, fingerprint] = /(ws:\/\/127\.0\.0\.1:(\d+))(?: (\w{40}))?\n/.exec(output) ?? [];
+        const [, url = "", bound, fingerprint] = /(ws:\/\/127\.0\.0\.1:(\d+))(?: (\w{40}))?\n/.exec(output()) ?? [];
         const httpUrl = url.replace(/^ws/, "http");
-        if (!url || !(await fetch(`${httpUrl}/healthz`, { signal })).ok) throw new Error(`Not ready.\n${output}`);
-        return { url, httpUrl, port: Number(bound), fingerprint, pid: child.pid as number, stop };
+        if (!url || !(await fetch(`${httpUrl}/healthz`, { signal })).ok) throw new Error(`Not ready.\n${output()}`);
+        return { url, httpUrl, port: Number(bound), fingerprint, pid, stop };
       }),
     );
   } catch (error) {

@@ -1,6 +1,5 @@
 /** Debian's coturn on loopback. It relays to loopback alone, and looks nothing up. */
 
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { connect } from "node:net";
 import { join } from "node:path";
@@ -10,6 +9,7 @@ import { findProgram } from "../../scripts/find-program.mjs";
 import { poll } from "./network/poll.ts";
 import { freePort } from "./network/ports.ts";
 import { temporaryDirectory } from "./network/temporary-directory.ts";
+import { spawnServer } from "./server-process.ts";
 
 export interface Coturn {
   iceServer: IceServer;
@@ -47,25 +47,14 @@ export async function startCoturn(): Promise<Coturn> {
     `--pidfile=${join(directory.path, "pid")}`,
     `--userdb=${join(directory.path, "users")}`,
   ];
-  const child = spawn(program, flags, { stdio: ["ignore", "pipe", "pipe"] });
-  const exited = once(child, "exit");
-  const kill = (): boolean => child.kill("SIGKILL");
-  process.once("exit", kill);
-  let output = "";
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.on("data", (text: Buffer) => {
-      output = (output + text).slice(-10_000);
-    });
-  }
+  const server = spawnServer(program, flags);
   async function stop(): Promise<void> {
-    kill();
-    await exited;
-    process.off("exit", kill);
+    await server.stop("SIGKILL");
     await directory.remove();
   }
 
   try {
-    const error = (): Error => new Error(`coturn did not start in time.\n${output}`);
+    const error = (): Error => new Error(`coturn did not start in time.\n${server.output()}`);
     await withDeadline({ milliseconds: 30 * SECOND, error }, (signal) =>
       poll(signal, async () => {
         const socket = connect(port, "127.0.0.1");

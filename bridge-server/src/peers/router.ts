@@ -2,14 +2,13 @@
 
 import { type ByteStream, type Clock, messageOf, TorError } from "@tearless/base";
 import { importX25519, randomBytes } from "@tearless/crypto";
-import { ExitPolicy, type Fingerprint, type Network } from "@tearless/netdoc";
+import type { Fingerprint, Network } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
 import { fileIndexRoutes } from "@tearless/peer/files";
 import { directoryOfPeers, hasIdentity, peerParameters } from "@tearless/peer/relay";
 import { peerOf } from "@tearless/peer/signalling";
 import { overByteStream } from "@tearless/protocol";
 import {
-  DEFAULT_LIMITS,
   DocumentStore,
   hsDirRoutes,
   IDENTITY_RECORD,
@@ -23,13 +22,12 @@ import {
   SINGLE_HOP,
   serveDirectory,
 } from "@tearless/relay";
+import { routerSettings } from "../router-settings.ts";
 import { openDescriptors, openFileIndex } from "./router-records.ts";
 import type { PeerState } from "./state.ts";
 
 /** As many as a relay tab carries by default. */
 const CIRCUITS_PER_LINK = 512;
-/** The bridge's own byte rates hold the peers back. */
-const BANDWIDTH = 2 ** 30;
 
 export interface PeerRouter {
   /** As the list names it. It never changes. */
@@ -75,26 +73,16 @@ export async function runPeerRouter(parts: PeerRouterParts, keys: () => RelayKey
   const cache = { documents: new DocumentStore(), own: () => undefined, clock };
   const router = new Router({
     keys,
-    settings: {
-      network,
-      nickname: "TearlessPeerRouter",
-      ipv4: own.ipv4,
-      family: [],
-      exitPolicy: ExitPolicy.none(),
-      isBridge: true,
-      publishes: false,
-      bandwidth: { rate: BANDWIDTH, burst: BANDWIDTH },
-      limits: {
-        ...DEFAULT_LIMITS,
-        // It is told no addresses, so a lower limit would be one that a single address could fill. The bridge counts them.
-        linkHandshakes: DEFAULT_LIMITS.links,
-        circuitsPerLink: CIRCUITS_PER_LINK,
-        streamsPerCircuit: 16,
-        queuedBytes,
+    settings: routerSettings(
+      {
+        network,
+        nickname: "TearlessPeerRouter",
+        ipv4: own.ipv4,
+        // A point joins two circuits, which may have come to different bridges.
+        onionRoles: state.isShared ? [] : ["introduction", "rendezvous"],
       },
-      // A point joins two circuits, which may have come to different bridges.
-      onionRoles: state.isShared ? [] : ["introduction", "rendezvous"],
-    },
+      { circuitsPerLink: CIRCUITS_PER_LINK, streamsPerCircuit: 16, queuedBytes },
+    ),
     platform: {
       clock,
       dial: () => Promise.reject(new TorError("relay-unreachable", "The router for peers connects to nobody.")),
