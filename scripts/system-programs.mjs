@@ -29,6 +29,11 @@ export const NEEDS = {
     { programs: ["ip"], packages: ["iproute2"] },
     { programs: ["ping"], packages: ["iputils-ping"] },
   ],
+  firefox: [{ programs: ["firefox-esr"], packages: ["firefox-esr"] }],
+  nginx: [
+    { programs: ["/usr/sbin/nginx"], packages: ["nginx-light"] },
+    { programs: ["systemd-analyze"], packages: ["systemd"] },
+  ],
   stem: [
     { programs: ["/usr/lib/python3/dist-packages/stem"], packages: ["python3-stem"] },
     { programs: ["/usr/lib/python3/dist-packages/cryptography"], packages: ["python3-cryptography"] },
