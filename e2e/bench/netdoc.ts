@@ -13,7 +13,8 @@ import { type Figure, MB, median } from "./report.ts";
 const at = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const DATA = at("../../../shared/data");
 const CONSENSUSES = { full: "2020-02-29/consensus-ns", microdesc: "2026-01-19/consensus-microdesc-1800" };
-const RUNS = "9";
+/** The target is judged on a process's first runs, which include the engine's compiling. The later ones are reported too. */
+const [FIRST_RUNS, LATER_RUNS] = [9, 21];
 /** The two take turns, because a shared machine's speed changes from one moment to the next. */
 const ROUNDS = 5;
 /** The two runs differ by chance, in when the engine compiles and collects. */
@@ -33,13 +34,14 @@ async function run<Result>(program: string, ...args: string[]): Promise<Result> 
 async function* speed(name: string, file: string): AsyncIterable<Figure> {
   const stem = (mode: string) => run<Timing>(PYTHON, "-W", "ignore", at("netdoc/parse.py"), file, "3", mode);
   const time = ({ milliseconds }: Timing): number => median(milliseconds);
-  const rounds: Record<"ours" | "first" | "validating" | "lazy", number>[] = [];
+  const rounds: Record<"ours" | "first" | "warm" | "validating" | "lazy", number>[] = [];
   while (rounds.length < ROUNDS) {
-    const ours = await run<Timing>(process.execPath, at("netdoc/parse.mjs"), file, RUNS);
+    const ours = await run<Timing>(process.execPath, at("netdoc/parse.mjs"), file, `${FIRST_RUNS + LATER_RUNS}`);
     const [validating, lazy] = [await stem("validate"), await stem("lazy")];
     if (ours.sum !== validating.sum || ours.sum !== lazy.sum) throw new Error(`stem reads other values from ${file}.`);
     rounds.push({
-      ours: time(ours),
+      ours: median(ours.milliseconds.slice(0, FIRST_RUNS)),
+      warm: median(ours.milliseconds.slice(FIRST_RUNS)),
       first: ours.milliseconds[0] as number,
       validating: time(validating),
       lazy: time(lazy),
@@ -51,6 +53,7 @@ async function* speed(name: string, file: string): AsyncIterable<Figure> {
   yield { name: `${name} consensus: stem, lazy`, value: overall("lazy"), unit: "ms" };
   yield { name: `${name} consensus: ours, strict`, value: overall("ours"), unit: "ms" };
   yield { name: `${name} consensus: ours, the first time in a process`, value: overall("first"), unit: "ms" };
+  yield { name: `${name} consensus: ours, in later runs`, value: overall("warm"), unit: "ms" };
   yield { name: `${name} consensus: stem's faster time over ours`, value: ratio, unit: "×", atLeast: 8 };
 }
 

@@ -6,18 +6,17 @@ export function utf8(text: string): Bytes {
   return new TextEncoder().encode(text);
 }
 
+const PIECE = 8192;
 const asciiDecoder = /* @__PURE__ */ new TextDecoder();
 
 /** One character for each byte, with that byte's value: the "isomorphic decode" of the web standards. */
 export function toByteString(bytes: Uint8Array): string {
+  // The decoder is much faster on long pieces, and right for those that are all ASCII.
+  const decoded = bytes.length > 256 ? asciiDecoder.decode(bytes) : "";
+  if (decoded.length === bytes.length && !decoded.includes("\ufffd")) return decoded;
+  if (bytes.length <= PIECE) return Reflect.apply(String.fromCharCode, undefined, bytes);
   let text = "";
-  for (let start = 0; start < bytes.length; start += 8192) {
-    const piece = bytes.subarray(start, start + 8192);
-    // The decoder is much faster on long pieces, and right for those that are all ASCII.
-    const decoded = piece.length > 256 ? asciiDecoder.decode(piece) : "";
-    const isAscii = decoded.length === piece.length && !decoded.includes("\ufffd");
-    text += isAscii ? decoded : Reflect.apply(String.fromCharCode, undefined, piece);
-  }
+  for (let start = 0; start < bytes.length; start += PIECE) text += toByteString(bytes.subarray(start, start + PIECE));
   return text;
 }
 

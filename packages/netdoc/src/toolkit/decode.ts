@@ -34,7 +34,7 @@ export class Decoder {
 
   decode(chunk: Uint8Array, isLast: boolean): string {
     if (!this.#head) return this.#convert(chunk, isLast);
-    const head = concat(this.#head, chunk);
+    const head = this.#head.length === 0 && chunk.length >= HEAD ? chunk : concat(this.#head, chunk);
     this.#head = head;
     if (head.length < HEAD && !isLast) return "";
     this.#head = undefined;

@@ -64,13 +64,18 @@ export class LineRepair {
     return line.slice(start, end);
   }
 
-  /** Takes off white space that was put at the end of every line, or of an object's first and last. */
-  trimEnds(lines: readonly string[]): string {
+  /**
+   * Joins the lines, less white space that was put at the end of every line, or of an object's first and last.
+   * `asRead` is the text that they were cut from.
+   */
+  trimEnds(lines: readonly string[], asRead: string | undefined): string {
     const [first = ""] = lines;
     const added = first.slice(withoutSpace(first).length);
     const isEverywhere = added !== "" && lines.every((line) => line === "" || line.endsWith(added));
-    const text =
-      (isEverywhere ? lines.map((line) => line.slice(0, -added.length)) : lines).concat("").join("\n") || "\n";
+    const kept = isEverywhere ? lines.map((line) => line.slice(0, -added.length)) : lines;
+    // Repairs only take characters away, so a text of the same length has had none.
+    const isIntact = asRead?.length === kept.reduce((length, line) => length + line.length + 1, 0);
+    const text = isIntact ? asRead : kept.concat("").join("\n") || "\n";
     const trimmed = /-----[ \t]/.test(text) ? text.replace(/^(-----[\w ]+-----)[ \t]+$/gm, "$1") : text;
     if (isEverywhere || trimmed !== text) this.conversions.add("spaces at the ends of lines");
     return trimmed;

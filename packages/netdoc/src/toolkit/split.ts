@@ -14,9 +14,10 @@ const LARGEST_STATUS = LARGEST_CONSENSUS;
 const LARGEST_OTHER = 1024 * 1024;
 /** A vote of the public network has about 100,000. */
 const MOST_LINES = 1_000_000;
-const SLICE = 64 * 1024;
-/** A line of a network status's entry, which needs no repair and can neither start nor end a document. */
-const ENTRY_LINE = /(?:[rsavwpm]|pr|id|stats) /y;
+/** Enough for a real consensus or vote, whose text then needs no copy. */
+const SLICE = 8 * 1024 * 1024;
+/** The lines of a network status's entries need no repair, and can neither start nor end a document. */
+const END_OF_ENTRIES = /\n(?!(?:[rsavwpm]|pr|id|stats) )/g;
 
 export interface SplitOptions {
   /** The type of every document, whatever it looks like. */
@@ -31,6 +32,8 @@ class Draft {
   /** An element may be several lines: see `#takeEntries`. */
   readonly lines: string[] = [];
   lineCount = 0;
+  /** Of a network status that came in one chunk: its text before any repair. */
+  asRead: string | undefined;
   readonly dropped: number[] = [];
   /** The empty lines (true) and comments (false) since its last line. They count only if another follows. */
   gap: boolean[] = [];
@@ -41,6 +44,18 @@ class Draft {
   firstLine = 0;
   size = 0;
   limit = LARGEST_OTHER;
+}
+
+/** Counts up to `most` lines of a legal length, none of which ends after `last`. */
+function wholeLines(text: string, start: number, last: number, most: number): { end: number; count: number } {
+  const run = { end: start, count: 0 };
+  while (run.count < most) {
+    const next = text.indexOf("\n", run.end);
+    if (next < 0 || next > last || next - run.end >= LONGEST_LINE) break;
+    run.end = next + 1;
+    run.count++;
+  }
+  return run;
 }
 
 export class Splitter {
@@ -74,48 +89,43 @@ export class Splitter {
   }
 
   *#cut(chunk: string): Generator<Piece> {
-    const second = this.#draft.limit === LARGEST_STATUS ? chunk.indexOf("\n") + 1 : 0;
-    if (second > 0) yield* this.#cutLines(chunk.slice(0, second));
-    yield* this.#cutLines(chunk.slice(second > 0 ? this.#takeEntries(chunk, second) : 0));
-  }
-
-  /** Adds a run of whole lines in one step, for speed alone, and returns where it ends. */
-  #takeEntries(chunk: string, start: number): number {
-    const draft = this.#draft;
-    const isPlain = draft.gap.length === 0 && /\S$/.test(draft.lines[0] ?? "") && !chunk.includes("\r");
-    if (!isPlain || chunk.length >= LONGEST_LINE) return start;
-    let end = start;
-    let count = 0;
-    for (let next = chunk.indexOf("\n", end); next >= 0; next = chunk.indexOf("\n", end)) {
-      ENTRY_LINE.lastIndex = end;
-      if (!ENTRY_LINE.test(chunk)) break;
-      end = next + 1;
-      count++;
-    }
-    const isOver =
-      draft.size + end - start > draft.limit || draft.lineCount + draft.dropped.length + count > MOST_LINES;
-    if (count === 0 || isOver) return start;
-    draft.lines.push(chunk.slice(start, end - 1));
-    draft.lineCount += count;
-    draft.size += end - start;
-    this.#line += count;
-    return end;
-  }
-
-  *#cutLines(chunk: string): Generator<Piece> {
-    const lines = chunk.split("\n");
-    lines[0] = this.#rest + lines[0];
-    this.#rest = lines.pop() as string;
-    for (const raw of lines) {
+    const hasReturns = chunk.includes("\r");
+    let start = 0;
+    let opened: number | undefined;
+    for (let end = chunk.indexOf("\n"); end >= 0; end = chunk.indexOf("\n", start)) {
+      const raw = this.#rest + chunk.slice(start, end);
       this.#line++;
       this.#limitLine(raw);
       const line = this.#repair.repair(raw);
       const keyword = keywordOf(line);
       if (this.#draft.lines.length > 0 && this.#startsAnother(keyword)) yield this.#finish();
+      const draft = this.#draft;
+      if (draft.lines.length === 0) opened = this.#rest === "" ? start : undefined;
+      this.#rest = "";
       this.#add(line, keyword, raw.length + 1);
+      start = end + 1;
+      if (draft.limit !== LARGEST_STATUS) continue;
+      if (!hasReturns) start = this.#takeEntries(chunk, start);
+      draft.asRead = opened === undefined ? undefined : chunk.slice(opened, start);
     }
+    this.#rest += chunk.slice(start);
     if (this.#rest.length >= LONGEST_LINE) this.#line++;
     this.#limitLine(this.#rest);
+  }
+
+  /** Adds a run of whole lines in one step, for speed alone, and returns where it ends. It stops short of a limit. */
+  #takeEntries(chunk: string, start: number): number {
+    const draft = this.#draft;
+    if (draft.gap.length > 0 || !/\S/.test(draft.lines[0]?.at(-1) ?? "")) return start;
+    END_OF_ENTRIES.lastIndex = start - 1;
+    const last = Math.min(END_OF_ENTRIES.exec(chunk)?.index ?? chunk.length, start + draft.limit - draft.size - 1);
+    const { end, count } = wholeLines(chunk, start, last, MOST_LINES - draft.lineCount - draft.dropped.length);
+    if (count === 0) return start;
+    draft.lines.push(chunk.slice(start, end - 1));
+    draft.lineCount += count;
+    draft.size += end - start;
+    this.#line += count;
+    return end;
   }
 
   #startsAnother(keyword: string): boolean {
@@ -191,9 +201,9 @@ export class Splitter {
   }
 
   #finish(): Piece {
-    const { annotations, lines, dropped, firstLine, statedType, guessedType = "unknown" } = this.#draft;
+    const { annotations, lines, asRead, dropped, firstLine, statedType, guessedType = "unknown" } = this.#draft;
     this.#draft = new Draft();
-    const text = this.#repair.trimEnds(lines);
+    const text = this.#repair.trimEnds(lines, asRead);
     const type = this.#options.type ?? statedType ?? refine(guessedType, text);
     const conversions = [...this.#decoder.conversions, ...this.#repair.conversions];
     return { type, annotations, text, firstLine, dropped, conversions };

@@ -35,10 +35,11 @@ export function relayKey(line: Line): RsaKey {
 
 export function parseProtocols(words: readonly string[]): Record<string, number[]> {
   return parsePairs(words, (text) => {
-    const ranges = parseRanges(text, 63);
-    return Array.from({ length: 64 }, (_, version) => version).filter((version) =>
-      ranges.some(([low, high]) => version >= low && version <= high),
-    );
+    const versions = new Set<number>();
+    for (const [low, high] of parseRanges(text, 63)) {
+      for (let version = low; version <= high; version++) versions.add(version);
+    }
+    return [...versions].sort((first, second) => first - second);
   });
 }
 

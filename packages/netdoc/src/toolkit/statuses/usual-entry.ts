@@ -13,41 +13,51 @@ const SEXTETS = /* @__PURE__ */ Uint8Array.from({ length: 128 }, (_, code) =>
   BASE64.indexOf(String.fromCharCode(code)),
 );
 const HEX_CODES = /* @__PURE__ */ Uint8Array.from("0123456789ABCDEF", (digit) => digit.charCodeAt(0));
+/** Scratch space for `readNumbers` and `hexAt`. */
+const numbers = /* @__PURE__ */ new Int32Array(16);
 const digits = /* @__PURE__ */ Array.from({ length: 40 }, () => 0);
 
 /** RFC 5952's text, where that is evident: no group is zero, and a `::` stands for two or more. */
 const SHORTEST_IPV6 =
   /^\[((?:[1-9a-f][0-9a-f]{0,3}:){7}[1-9a-f][0-9a-f]{0,3}|(?!(?:[0-9a-f]+:+){6}[0-9a-f])(?:[1-9a-f][0-9a-f]{0,3}:){1,6}(?::|(?::[1-9a-f][0-9a-f]{0,3}){1,5}))\]:([1-9]\d{0,4})$/;
 
-function pattern(isMicro: boolean): RegExp {
-  const sha1 = "([A-Za-z0-9+/]{27})";
-  const octet = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
-  const time = "(\\d{4}-\\d\\d-\\d\\d) ((?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d)";
-  const lines = [
-    `r ([A-Za-z0-9]{1,19}) ${sha1} ${isMicro ? "()" : `${sha1} `}${time} ((?:${octet}\\.){3}${octet}) (\\d{1,5}) (\\d{1,5})\\n`,
-    "(?:a ([!-~]+)\\n)?",
-    // The last character holds two bits that must be zero.
-    isMicro ? "m ([A-Za-z0-9+/]{42}[AEIMQUYcgkosw048])\\n" : "()",
-    "(s [ -~]*\\n(?:v [ -~]*\\n)?(?:pr [ -~]*\\n)?)",
-    "w Bandwidth=(\\d{1,9})( Unmeasured=1)?\\n(?:p ([ -~]*)\\n)?",
-  ];
-  return new RegExp(`${lines.join("")}(?=r |directory-footer\\n)`, "y");
-}
+const SHA1 = "[A-Za-z0-9+/]{27} ";
+const OCTET = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
+const TIME_AND_ADDRESSES = `\\d{4}-\\d\\d-\\d\\d (?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d (?:${OCTET}\\.){3}${OCTET} \\d{1,5} \\d{1,5}\\n(?:a [!-~]+\\n)?`;
+
+// These only check, since groups would make a string of every field. An entry is a head, its traits and a tail.
+const HEAD = /* @__PURE__ */ new RegExp(`r [A-Za-z0-9]{1,19} ${SHA1}${SHA1}${TIME_AND_ADDRESSES}(?=s )`, "y");
+const MICRO_HEAD = /* @__PURE__ */ new RegExp(
+  // The digest's last character holds two bits that must be zero.
+  `r [A-Za-z0-9]{1,19} ${SHA1}${TIME_AND_ADDRESSES}m [A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]\\n(?=s )`,
+  "y",
+);
+const TRAITS = /^s ([ -~]*)\n(?:v ([ -~]*)\n)?(?:pr ([ -~]*)\n)?$/;
+const TAIL = /w Bandwidth=\d{1,9}(?: Unmeasured=1)?\n(?:p [ -~]*\n)?(?=r |directory-footer\n)/y;
 
 /** Goes from 27 characters of base64 to 40 of hexadecimal, with no bytes between. */
-function hexOf(base64: string): string {
-  for (let from = 0, to = 0; from < 26; from += 2) {
-    const bits = ((SEXTETS[base64.charCodeAt(from)] as number) << 6) | (SEXTETS[base64.charCodeAt(from + 1)] as number);
-    digits[to++] = HEX_CODES[bits >> 8] as number;
-    digits[to++] = HEX_CODES[(bits >> 4) & 15] as number;
-    digits[to++] = HEX_CODES[bits & 15] as number;
+function hexAt(text: string, start: number): string {
+  for (let from = start, to = 0, bits = 0, count = 0; to < 40; to++, count -= 4) {
+    if (count < 4) {
+      bits = ((bits & 15) << 6) | (SEXTETS[text.charCodeAt(from++)] as number);
+      count += 6;
+    }
+    digits[to] = HEX_CODES[(bits >> (count - 4)) & 15] as number;
   }
-  digits[39] = HEX_CODES[(SEXTETS[base64.charCodeAt(26)] as number) >> 2] as number;
   return String.fromCharCode.apply(undefined, digits);
 }
 
-function twoDigits(text: string, at: number): number {
-  return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
+/** Reads the rest of a line, which has one character after each number, into `numbers`. Returns the next line's start. */
+function readNumbers(text: string, start: number): number {
+  for (let at = start, count = 0, value = 0; ; ) {
+    const code = text.charCodeAt(at++);
+    if (code >= 48 && code <= 57) value = value * 10 + code - 48;
+    else {
+      numbers[count++] = value;
+      value = 0;
+      if (code === 10) return at;
+    }
+  }
 }
 
 function orAddressOf(text: string): OrAddress {
@@ -56,76 +66,91 @@ function orAddressOf(text: string): OrAddress {
   return match && port <= 65535 ? { address: match[1] as string, port } : parseOrAddress(text);
 }
 
+/** Where the `w` line starts, if it is one of the three that follow. */
+function weightsAfter(text: string, start: number): number {
+  let at = start;
+  for (let lines = 0; lines < 3 && text.charCodeAt(at) !== 0x77; lines++) at = text.indexOf("\n", at) + 1;
+  return at;
+}
+
 type Traits = Pick<RelayStatus, "flags" | "software" | "torVersion" | "protocols">;
 
 export class UsualEntries {
-  readonly #pattern: RegExp;
+  /** Where the entry that was last read ends. */
+  end = 0;
+  readonly #isMicro: boolean;
   readonly #parsers: SharedParsers;
   /** By the `s`, `v` and `pr` lines together. */
-  readonly #traits = new Map<string, Traits>();
+  readonly #traits = memoized((lines) => this.#readTraits(lines));
   readonly #midnight = memoized((date) => parseTime(`${date} 00:00:00`));
 
   constructor(isMicro: boolean, parsers: SharedParsers) {
-    this.#pattern = pattern(isMicro);
+    this.#isMicro = isMicro;
     this.#parsers = parsers;
   }
 
-  /** Where the entry that was last read ends. */
-  get end(): number {
-    return this.#pattern.lastIndex;
-  }
-
   read(text: string, start: number): RelayStatus | undefined {
-    this.#pattern.lastIndex = start;
-    const match = this.#pattern.exec(text);
+    const head = this.#isMicro ? MICRO_HEAD : HEAD;
+    head.lastIndex = start;
+    if (!head.test(text)) return undefined;
+    const weights = weightsAfter(text, head.lastIndex);
+    TAIL.lastIndex = weights;
+    if (!TAIL.test(text)) return undefined;
+    this.end = TAIL.lastIndex;
     try {
-      return match ? this.#entryOf(match) : undefined;
+      return this.#entryAt(text, start, head.lastIndex, weights);
     } catch (error) {
       if (!hasCode(error, "malformed")) throw error;
       return undefined;
     }
   }
 
-  #readTraits(lines: string): Traits {
-    const [, flags = "", version, protocols] = /^s (.*)\n(?:v (.*)\n)?(?:pr (.*)\n)?/.exec(lines) ?? [];
+  #readTraits(lines: string): Traits | undefined {
+    const [, flags, version, protocols] = TRAITS.exec(lines) ?? [];
+    if (flags === undefined) return undefined;
     const software = version?.trim().replace(/ +/g, " ");
-    const traits = {
+    return {
       flags: this.#parsers.flags(flags),
       software,
       torVersion: software && this.#parsers.version(software),
       protocols: protocols === undefined ? undefined : this.#parsers.protocols(protocols),
     };
-    this.#traits.set(lines, traits);
-    return traits;
   }
 
-  /** Groups are taken by number, since destructuring runs an iterator until the engine has optimized it. */
-  #entryOf(match: RegExpExecArray): RelayStatus | undefined {
-    const orPort = Number(match[7]);
-    const dirPort = Number(match[8]);
-    if (orPort > 65535 || dirPort > 65535) return undefined;
-    const clock = match[5] as string;
-    const sinceMidnight = twoDigits(clock, 0) * HOUR + twoDigits(clock, 3) * MINUTE + twoDigits(clock, 6) * SECOND;
-    const traits = this.#traits.get(match[11] as string) ?? this.#readTraits(match[11] as string);
+  /** `flags` and `weights` are where the `s` and `w` lines start. The patterns have fixed every width that is added here. */
+  #entryAt(text: string, start: number, flags: number, weights: number): RelayStatus | undefined {
+    const isMicro = this.#isMicro;
+    const traits = this.#traits(text.slice(flags, weights));
+    const summary = readNumbers(text, weights + 12);
+    const bandwidth = numbers[0] as number;
+    const identity = text.indexOf(" ", start + 2) + 1;
+    const time = identity + (isMicro ? 28 : 56);
+    // The hour, minute and second, the four parts of the address, and the two ports.
+    const addresses = readNumbers(text, time + 11);
+    const orPort = numbers[7] as number;
+    const dirPort = numbers[8] as number;
+    if (!traits || orPort > 65535 || dirPort > 65535) return undefined;
+    const clock = (numbers[0] as number) * HOUR + (numbers[1] as number) * MINUTE + (numbers[2] as number) * SECOND;
+    const digest = isMicro ? flags - 46 : flags;
     return {
-      nickname: match[1] as string,
-      fingerprint: hexOf(match[2] as string),
-      descriptorDigest: match[3] ? hexOf(match[3]) : undefined,
-      published: new Date(this.#midnight(match[4] as string) + sinceMidnight),
-      address: match[6] as string,
+      nickname: text.slice(start + 2, identity - 1),
+      fingerprint: hexAt(text, identity),
+      descriptorDigest: isMicro ? undefined : hexAt(text, identity + 28),
+      published: new Date(this.#midnight(text.slice(time, time + 10)) + clock),
+      address: text.slice(time + 20, text.indexOf(" ", time + 20)),
       orPort,
       dirPort: dirPort || undefined,
-      microdescriptorDigest: match[10] || undefined,
-      orAddresses: match[9] ? [orAddressOf(match[9])] : NONE,
+      microdescriptorDigest: isMicro ? text.slice(digest + 2, flags - 1) : undefined,
+      orAddresses: addresses < digest ? [orAddressOf(text.slice(addresses + 2, digest - 1))] : NONE,
       flags: traits.flags,
       software: traits.software,
       torVersion: traits.torVersion,
       protocols: traits.protocols,
-      bandwidth: Number(match[12]),
+      bandwidth,
       measured: undefined,
-      isUnmeasured: match[13] !== undefined,
+      isUnmeasured: summary - weights > "w Bandwidth=123456789\n".length,
       otherWeights: NONE,
-      ipv4Policy: match[14] === undefined ? undefined : this.#parsers.policy(match[14]),
+      ipv4Policy: summary < this.end ? this.#parsers.policy(text.slice(summary + 2, this.end - 1)) : undefined,
       unrecognizedLines: NONE,
     };
   }
