@@ -1,9 +1,8 @@
 import { deflateSync, gzipSync } from "node:zlib";
-import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { makeAuthority } from "../testing/made-up-directory.ts";
-import { sharedData } from "../testing/shared-data.ts";
-import { bytesOf, digestsOf, parseDocument, parseDocuments, streamDocuments, verifyDocument } from "./index.ts";
+import { bytesOf, parseDocument, parseDocuments, streamDocuments, verifyDocument } from "./index.ts";
+import { SAMPLES, samples } from "./testing/samples.ts";
 
 const [one, two] = [makeAuthority(), makeAuthority()];
 const file = one.certificate + two.certificate;
@@ -182,70 +181,14 @@ test("what has expired is unchecked until a time is named, and is then judged", 
   ]);
 });
 
-const SAMPLES = {
-  "testnet-0.4.9/cached-certs": "dir-key-certificate-3",
-  "testnet-0.4.9/cached-microdescs.new": "microdescriptor",
-  "testnet-0.4.9/cached-descriptors.new": "server-descriptor",
-  "testnet-0.4.9/cached-extrainfo.new": "extra-info",
-  "testnet-0.4.9/v3-status-votes": "network-status-vote-3",
-  "testnet-0.4.9/cached-consensus": "network-status-consensus-3",
-  "testnet-0.4.9/cached-microdesc-consensus": "network-status-microdesc-consensus-3",
-  "samples/bridge_descriptor_with_ed25519": "bridge-server-descriptor",
-  "samples/bridge_extrainfo_descriptor_with_ed25519": "bridge-extra-info",
-  "samples/cached-consensus-v2": "network-status-2",
-  "samples/bridge_network_status": "bridge-network-status",
-};
-const samples = (context) =>
-  Object.keys(SAMPLES).map((path) =>
-    Buffer.from(sharedData(context, path))
-      .toString("latin1")
-      .replace(/^@type.*\n/, ""),
-  );
-
 test("tells every type from its content, whichever type comes before it", (context) => {
   const typesOf = (text) => parseDocuments(Buffer.from(text, "latin1"), { lenient: true }).map(({ type }) => type);
-  const texts = samples(context).map((text) =>
-    Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0])).toString("latin1"),
-  );
+  const texts = samples(context);
   const types = Object.values(SAMPLES);
   for (const [first, before] of texts.entries()) {
     for (const [second, after] of texts.entries())
       expect(typesOf(before + after)).toEqual([types[first], types[second]]);
   }
-});
-
-test("damaged documents give a TorError or results, and lenient mode lists whatever strict mode refuses", async (context) => {
-  const texts = samples(context).map((text) =>
-    Buffer.from(bytesOf(parseDocuments(text, { lenient: true })[0]))
-      .toString("latin1")
-      .split("\n"),
-  );
-  const edit = fc.tuple(fc.nat(), fc.constantFrom("drop", "twice", "keyword", "cut", "word"));
-  const property = fc.asyncProperty(
-    fc.constantFrom(...texts),
-    fc.array(edit, { maxLength: 3 }),
-    async (original, edits) => {
-      const lines = [...original];
-      for (const [position, kind] of edits) {
-        const line = lines[position % lines.length];
-        const changed = {
-          drop: [],
-          twice: [line, line],
-          keyword: [line.split(" ")[0]],
-          cut: [line.slice(0, -3)],
-          word: [line.replace(/ \S+/, " __proto__")],
-        };
-        lines.splice(position % lines.length, 1, ...changed[kind]);
-      }
-      const documents = parseDocuments(lines.join("\n"), { lenient: true });
-      for (const document of documents)
-        await Promise.all([verifyDocument(document, { related: documents }), digestsOf(document)]);
-      const strict = () => parseDocuments(lines.join("\n"));
-      if (documents.some(({ problems }) => problems.length > 0)) expect(strict).toThrow(failure("malformed", "line "));
-      else expect(strict()).toEqual(documents);
-    },
-  );
-  await fc.assert(property, { seed: 1, numRuns: 200 });
 });
 
 test("a flag outside ASCII is refused, and not read in some encoding", () => {

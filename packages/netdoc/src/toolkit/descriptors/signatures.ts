@@ -87,7 +87,8 @@ export async function checkRsaSignature(lines: Lines, key: RsaPublicKey): Promis
   return signedBy(lines.text, "the RSA identity key", holds);
 }
 
-export async function checkEd25519Signatures(lines: Lines): Promise<Check[]> {
+/** A repeated line throws at once: a rejection would go unheard if the caller failed before it awaited this. */
+export function checkEd25519Signatures(lines: Lines): Check[] | Promise<Check[]> {
   if (!lines.find(IDENTITY) && !lines.find(ED25519_SIGNATURE)) {
     return [{ name: "ed25519-signature", ...unchecked("There is none, as before tor 0.2.7. Tor now requires one.") }];
   }

@@ -1,5 +1,6 @@
 /** What a network status says of one relay (dir-spec, "Vote and consensus status document formats"). */
 
+import { TorError } from "@tearless/base";
 import { fingerprintFromBase64, memoized, parseBase64, parseInteger, parseTime, refuse } from "../../fields.ts";
 import { PortPolicy } from "../../port-policy.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
@@ -8,6 +9,9 @@ import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Line, Lines } from "../text.ts";
 import { key32, wordsOf } from "../values.ts";
 import { decimalPairs, INT32, type ProtocolVersions, parseFlags, parseIpv4, parsePort, UINT32 } from "./values.ts";
+
+/** Seven bytes can stand for a list of 64 versions. A real consensus has a few thousand. */
+const MOST_PROTOCOL_BYTES = 1024 * 1024;
 
 export interface RelayStatus {
   readonly nickname: string;
@@ -58,9 +62,14 @@ export const NONE: readonly never[] = /* @__PURE__ */ Object.freeze([]);
 
 /** For one document, whose thousands of entries share a few dozen such lines, and so their frozen results. */
 export function sharedParsers() {
+  let protocolBytes = 0;
   return {
     flags: memoized((text) => Object.freeze(parseFlags(text))),
     protocols: memoized((text): ProtocolVersions => {
+      protocolBytes += text.length;
+      if (protocolBytes > MOST_PROTOCOL_BYTES) {
+        throw new TorError("too-large", `A status has over ${MOST_PROTOCOL_BYTES} bytes of different "pr" lines.`);
+      }
       const protocols = parseProtocols(wordsOf(text));
       for (const versions of Object.values(protocols)) Object.freeze(versions);
       return Object.freeze(protocols);

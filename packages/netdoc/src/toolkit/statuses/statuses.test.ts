@@ -116,6 +116,17 @@ describe("reading a consensus", () => {
     );
   });
 
+  test("refuses more than a mebibyte of different protocol lines, which would fill the memory", () => {
+    let count = 0;
+    const many = makeConsensus(
+      Array.from({ length: 12 }, (_, index) => makeRelay(index)),
+      authorities,
+      { validAfter: START },
+    );
+    const swollen = many.replace(/^pr .*/gm, () => `pr ${"A".repeat(100_000)}=${count++}`);
+    expect(() => parseDocument(swollen, { lenient: true })).toThrow(expect.objectContaining({ code: "too-large" }));
+  });
+
   test("names the right line far into a long file, after a comment", () => {
     const many = Array.from({ length: 1500 }, (_, index) => makeRelay(index));
     const long = text.replace(
