@@ -12,9 +12,8 @@ import {
   RingSource,
   type TrackedCircuit,
 } from "@tearless/client/onion";
-import { Writer } from "@tearless/crypto";
 import { DirectoryRing, periodsOf } from "@tearless/netdoc/onion";
-import { type Circuit, linkSpecifiersOf } from "@tearless/protocol";
+import { addressSpecifier, type Circuit, linkSpecifiersOf } from "@tearless/protocol";
 import { OnionClient } from "./client/index.ts";
 import type { Opened } from "./client/visit.ts";
 import type { ListedRelay, NetworkView, OnionNetwork } from "./network.ts";
@@ -27,19 +26,7 @@ export interface TorOnions extends Onions {
 /** To name a relay to others, C tor adds its IPv6 address to what it would send in EXTEND2. */
 function published(relay: Relay): ListedRelay {
   const { ipv6 } = relay;
-  const address = ipv6 && parseIp(ipv6.host);
-  const more =
-    address?.length === 16
-      ? [
-          {
-            type: 1,
-            value: new Writer()
-              .bytes(address)
-              .u16(ipv6?.port ?? 0)
-              .finish(),
-          },
-        ]
-      : [];
+  const more = ipv6 && parseIp(ipv6.host)?.length === 16 ? [addressSpecifier(ipv6)] : [];
   return { ...listed(relay), specifiers: [...linkSpecifiersOf(relay), ...more] };
 }
 
@@ -49,8 +36,7 @@ function listed(relay: Relay): ListedRelay {
 }
 
 function viewOf({ directory, members }: Ringed, testing: boolean): NetworkView {
-  const { consensus } = directory;
-  const { parameter } = directory;
+  const { consensus, parameter } = directory;
   let ring: DirectoryRing<RingMember> | undefined;
   return {
     validAfter: consensus.validAfter,

@@ -2,7 +2,10 @@
 
 import type { Bytes, Clock } from "@tearless/base";
 import type { Fingerprint, Protocols } from "@tearless/netdoc";
+import type { Period, Periods } from "@tearless/netdoc/onion";
 import type { Circuit, ConsensusParameter, LinkSpecifier } from "@tearless/protocol";
+
+export type { Period };
 
 /** A relay as a descriptor or an introduction names it. It need not be in our directory. */
 export interface NamedRelay {
@@ -23,7 +26,7 @@ export interface NetworkView {
   readonly validUntil: number;
   readonly parameter: ConsensusParameter;
   /** The time period of `validAfter`, and those on either side that a service also serves. */
-  readonly periods: { readonly fetch: Period; readonly store: readonly [Period, Period] };
+  readonly periods: Periods;
   /** How many relays can be introduction points, where that may be fewer than a service wants. */
   readonly pointCount?: number;
   /**
@@ -35,15 +38,6 @@ export interface NetworkView {
   lists(fingerprint: Fingerprint): boolean;
   /** Those that hold descriptors under this key: for the client to ask, or for the service to upload to. */
   directories(period: Period, blindedKey: Bytes, use: "fetch" | "store"): readonly ListedRelay[];
-}
-
-export interface Period {
-  readonly number: number;
-  /** In minutes. */
-  readonly length: number;
-  /** The value that orders the ring, and when the round that it belongs to began. */
-  readonly sharedRandom: Bytes;
-  readonly sharedRandomSince: number;
 }
 
 export interface CircuitRequest {

@@ -1,5 +1,10 @@
 export { Circuit } from "./circuit/circuit.ts";
-export { type LinkSpecifier, linkSpecifiersOf, type RelayAddress } from "./circuit/circuit-messages.ts";
+export {
+  addressSpecifier,
+  type LinkSpecifier,
+  linkSpecifiersOf,
+  type RelayAddress,
+} from "./circuit/circuit-messages.ts";
 export { chooseHandshake, type HopTarget } from "./handshake/choose.ts";
 export { fastHandshake } from "./handshake/create-fast.ts";
 export type { ClientHandshake } from "./handshake/handshake.ts";

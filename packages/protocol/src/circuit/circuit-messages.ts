@@ -27,17 +27,27 @@ export interface LinkSpecifier {
   readonly value: Bytes;
 }
 
+export const linkSpecifiers: Codec<readonly LinkSpecifier[]> = {
+  read: (reader) => Array.from({ length: reader.u8() }, () => ({ type: reader.u8(), value: reader.vector(1) })),
+  write(writer, specifiers) {
+    writer.u8(specifiers.length);
+    for (const { type, value } of specifiers) writer.u8(type).vector(1, value);
+  },
+};
+
 export const extend2: Codec<Create2 & { readonly specifiers: readonly LinkSpecifier[] }> = {
-  read: (reader) => ({
-    specifiers: Array.from({ length: reader.u8() }, () => ({ type: reader.u8(), value: reader.vector(1) })),
-    ...create2.read(reader),
-  }),
+  read: (reader) => ({ specifiers: linkSpecifiers.read(reader), ...create2.read(reader) }),
   write(writer, message) {
-    writer.u8(message.specifiers.length);
-    for (const { type, value } of message.specifiers) writer.u8(type).vector(1, value);
+    linkSpecifiers.write(writer, message.specifiers);
     create2.write(writer, message);
   },
 };
+
+export function addressSpecifier({ host, port }: Endpoint): LinkSpecifier {
+  const address = parseIp(host) as Bytes;
+  const type = address.length === 4 ? LinkSpecifierType.ipv4 : LinkSpecifierType.ipv6;
+  return { type, value: new Writer().bytes(address).u16(port).finish() };
+}
 
 export interface RelayAddress extends RelayIdentity {
   readonly ipv4: Endpoint;
@@ -46,13 +56,7 @@ export interface RelayAddress extends RelayIdentity {
 /** In C tor's order. Like its clients, this names no IPv6 address: the relays on the way would see the difference. */
 export function linkSpecifiersOf({ ipv4, fingerprint, ed25519Identity }: RelayAddress): LinkSpecifier[] {
   return [
-    {
-      type: LinkSpecifierType.ipv4,
-      value: new Writer()
-        .bytes(parseIp(ipv4.host) as Bytes)
-        .u16(ipv4.port)
-        .finish(),
-    },
+    addressSpecifier(ipv4),
     { type: LinkSpecifierType.rsaIdentity, value: fromHex(fingerprint) },
     ...(ed25519Identity ? [{ type: LinkSpecifierType.ed25519Identity, value: ed25519Identity }] : []),
   ];

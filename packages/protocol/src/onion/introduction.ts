@@ -2,7 +2,7 @@
 
 import { type Bytes, concat, TorError } from "@tearless/base";
 import { AesCtr, type Codec, encode, equal, generateKeyExchange, type KeyExchange, Reader } from "@tearless/crypto";
-import type { LinkSpecifier } from "../circuit/circuit-messages.ts";
+import { type LinkSpecifier, linkSpecifiers } from "../circuit/circuit-messages.ts";
 import { ExtensionType, extensions, extensionsOf } from "../handshake/extensions.ts";
 import { introductionKeys, MAC_LENGTH, mac, rendezvousKeys } from "./hs-ntor.ts";
 import { COOKIE_LENGTH, decode, introduce1, rendezvous1, typedKey } from "./messages.ts";
@@ -28,14 +28,13 @@ const plaintext: Codec<IntroductionRequest> = {
     const cookie = reader.bytes(COOKIE_LENGTH);
     const congestionControl = extensions.read(reader).some(({ type }) => type === ExtensionType.congestionRequest);
     const ntorKey = ntorKeyField.read(reader);
-    const specifiers = Array.from({ length: reader.u8() }, () => ({ type: reader.u8(), value: reader.vector(1) }));
+    const specifiers = linkSpecifiers.read(reader);
     return { cookie, rendezvousPoint: { specifiers, ntorKey }, congestionControl };
   },
   write(writer, { cookie, rendezvousPoint: { specifiers, ntorKey }, congestionControl }) {
     extensions.write(writer.bytes(cookie), extensionsOf({ congestionControl, cgo: false }));
     ntorKeyField.write(writer, ntorKey);
-    writer.u8(specifiers.length);
-    for (const { type, value } of specifiers) writer.u8(type).vector(1, value);
+    linkSpecifiers.write(writer, specifiers);
     writer.bytes(new Uint8Array(Math.max(0, LEAST_PLAINTEXT - writer.length)));
   },
 };
