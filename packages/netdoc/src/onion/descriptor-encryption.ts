@@ -8,6 +8,7 @@ import { deriveKeys, encrypt, hash } from "./primitives.ts";
 const SALT_LENGTH = 16;
 const MAC_LENGTH = 32;
 
+export const SEALING_LENGTH = SALT_LENGTH + MAC_LENGTH;
 export const CLIENT_ID_LENGTH = 8;
 export const IV_LENGTH = 16;
 /** The specification says 32 in one place, but C tor and Arti use this. */
@@ -37,7 +38,7 @@ export async function sealLayer(layer: Layer, plaintext: Bytes): Promise<Bytes> 
 
 /** The text without its padding, or `undefined` if these are not its keys. */
 export async function openLayer(layer: Layer, sealed: Bytes): Promise<Bytes | undefined> {
-  if (sealed.length <= SALT_LENGTH + MAC_LENGTH) return undefined;
+  if (sealed.length <= SEALING_LENGTH) return undefined;
   const { apply, mac } = keysOf(layer, sealed.subarray(0, SALT_LENGTH));
   const ciphertext = sealed.subarray(SALT_LENGTH, -MAC_LENGTH);
   if (!equal(mac(ciphertext), sealed.subarray(-MAC_LENGTH))) return undefined;

@@ -99,6 +99,9 @@ test.for([
   ["malformed", "64-bit", /counter \d+/, `counter ${2n ** 64n}`],
   ["malformed", "twice", "superencrypted\n", "revision-counter 1\nsuperencrypted\n"],
   ["malformed", "not at the end", /$/, "unsigned line\n"],
+  ["malformed", "86 characters", /\n$/, "==\n"],
+  ["malformed", "86 characters", "\nsignature ", "\nsignature\t"],
+  ["descriptor-invalid", "no encrypted content", /(?<=BEGIN MESSAGE-----\n.{64}\n)[^-]+/, ""],
   ["malformed", "wrong type", "\nAQg", "\nAQk"],
   ["descriptor-invalid", "forged", /(?<=\nAQg.{20})./, (digit) => (digit === "A" ? "B" : "A")],
   ["descriptor-invalid", "bad signature", "lifetime 180", "lifetime 181"],
@@ -128,6 +131,15 @@ test.for([
   ["another encryption key", inner.replace(toBase64(filled(8)), toBase64(filled(9)))],
   ["twice for ntor", `${inner}enc-key ntor ${toBase64(filled(9))}\n`],
   ["is empty", inner.replace(/point \S+/, "point AA==")],
+])("leaves out a faulty point, and refuses a descriptor that has no other: %s (%#)", async ([problem, text]) => {
+  await expect(openInner(text)).rejects.toThrow(problem);
+  const descriptor = await openInner(text + inner.slice(inner.indexOf("introduction-point")));
+  expect(descriptor.introductionPoints).toEqual([point]);
+  expect(descriptor.expires).toBeGreaterThan(now);
+});
+
+test.for([
+  ['where "create2-formats" should', `${inner.slice(inner.indexOf("introduction-point"))}create2-formats 2\n`],
   ["ntor handshake", inner.replace("formats 2", "formats 3")],
   ["1 to 255", inner.replace("1-2 31", "1-2 0")],
   ["too many", inner + inner.slice(inner.indexOf("introduction-point")).repeat(20)],

@@ -111,6 +111,19 @@ async function readPoint(section: Section, signingKey: Bytes, now: number) {
   return [{ point, expires: Math.min(auth.expires, encryption.expires) }];
 }
 
+/** As in C tor, a faulty point costs only itself. If that leaves none, its fault is the descriptor's. */
+async function readPoints(sections: readonly Section[], signingKey: Bytes, now: number) {
+  const faults: TorError[] = [];
+  const points = [];
+  for (const result of await Promise.allSettled(sections.map((section) => readPoint(section, signingKey, now)))) {
+    if (result.status === "fulfilled") points.push(...result.value);
+    else if (result.reason instanceof TorError) faults.push(result.reason);
+    else throw result.reason;
+  }
+  if (points.length === 0 && faults.length > 0) throw faults[0];
+  return points;
+}
+
 function parseIncrement({ words: [versions = "", increment] }: Item): number | undefined {
   const value = parseInteger(increment, 1, 255);
   return inRanges(parseRanges(versions, 63), 2) ? value : undefined;
@@ -129,9 +142,9 @@ export async function openDescriptor(bytes: Bytes, checks: DescriptorChecks): Pr
   const [header = source.fail(0, "it is empty"), ...sections] = source.sections(
     (keyword) => keyword === "introduction-point",
   );
-  if (!header.one("create2-formats").words.includes("2")) throw invalid("does not offer the ntor handshake");
+  if (!header.startingWith("create2-formats").words.includes("2")) throw invalid("does not offer the ntor handshake");
   if (sections.length > MOST_INTRODUCTION_POINTS) throw invalid("has too many introduction points");
-  const points = (await Promise.all(sections.map((section) => readPoint(section, outer.signingKey, now)))).flat();
+  const points = await readPoints(sections, outer.signingKey, now);
   const descriptor: Omit<OnionDescriptor, typeof opened> = {
     blindedKey: outer.blindedKey,
     subcredential,

@@ -1,10 +1,11 @@
 /** The part of an onion service's descriptor that a directory can read and check (rend-spec, section 2.4). */
 
 import { type Bytes, concat, MINUTE, TorError } from "@tearless/base";
-import { equal, utf8, verifyEd25519 } from "@tearless/crypto";
+import { equal, toByteString, utf8, verifyEd25519 } from "@tearless/crypto";
 import { parseBase64, parseInteger, refuse } from "../fields.ts";
 import { Source } from "../items.ts";
 import { CertificateType, checkCertificate, invalid, parseCertificate } from "./descriptor-certificates.ts";
+import { SEALING_LENGTH } from "./descriptor-encryption.ts";
 
 /** Unless the consensus sets `HSV3MaxDescriptorSize`. */
 export const LARGEST_ONION_DESCRIPTOR = 50_000;
@@ -53,6 +54,10 @@ export async function verifyOuterDescriptor(bytes: Bytes, checks: OuterChecks): 
   if (version.value !== "3") version.fail("is not of version 3");
   const last = section.one("signature");
   if (last !== section.last || last.end !== last.lineEnd) last.fail("is not at the end");
+  // Anyone can change this line. A directory must not keep a copy that C tor refuses in place of the service's own.
+  if (!/^signature [A-Za-z\d+/]{86}\n*$/.test(toByteString(bytes.subarray(last.start)))) {
+    last.fail("is not a space and 86 characters of base64");
+  }
   const signature = last.parse(({ value }) => parseBase64(value, 64));
   const signed = concat(utf8(SIGNATURE_PREFIX), bytes.subarray(0, last.start));
   const certificate = parseCertificate(section.one("descriptor-signing-key-cert"), CertificateType.signingKey);
@@ -65,6 +70,7 @@ export async function verifyOuterDescriptor(bytes: Bytes, checks: OuterChecks): 
     expires: certificate.expires,
     superencrypted: section.one("superencrypted").object("MESSAGE"),
   };
+  if (descriptor.superencrypted.length <= SEALING_LENGTH) throw invalid("has no encrypted content");
   if (blindedKey && !equal(blindedKey, descriptor.blindedKey)) throw invalid("is for another service or time period");
   await checkCertificate(certificate, descriptor.blindedKey, now);
   if (!(await verifyEd25519(descriptor.signingKey, signed, signature))) throw invalid("has a bad signature");
