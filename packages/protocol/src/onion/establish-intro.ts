@@ -11,6 +11,7 @@ const SIGNATURE_PREFIX = "Tor establish-intro cell v1";
 const DOS_EXTENSION = 1;
 const RATE = 1;
 const BURST = 2;
+const PARAMETER_LENGTH = 9;
 
 /** How many introductions the relay should pass on: each second, and at once. It needs HSIntro=5. */
 export interface IntroductionLimits {
@@ -38,9 +39,13 @@ export async function writeEstablishIntro(
   return writer.vector(2, await authKey.sign(concat(utf8(SIGNATURE_PREFIX), writer.finish()))).finish();
 }
 
+/** As in C tor, an extension that is cut short or has an unknown parameter is passed over. */
 function readLimits(reader: Reader): IntroductionLimits | undefined {
+  const count = reader.remaining > 0 ? reader.u8() : Number.POSITIVE_INFINITY;
+  if (reader.remaining < count * PARAMETER_LENGTH) return undefined;
   const values = new Map<number, number>();
-  for (let left = reader.u8(); left > 0; left--) values.set(reader.u8(), reader.u32() * 2 ** 32 + reader.u32());
+  for (let left = count; left > 0; left--) values.set(reader.u8(), reader.u32() * 2 ** 32 + reader.u32());
+  if ([...values.keys()].some((type) => type !== RATE && type !== BURST)) return undefined;
   const [rate = 0, burst = 0] = [values.get(RATE), values.get(BURST)];
   if (rate === 0 || burst === 0) return { rate: 0, burst: 0 };
   return rate <= burst && burst <= INT32_MAX ? { rate, burst } : undefined;

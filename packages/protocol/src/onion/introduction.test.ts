@@ -2,6 +2,7 @@ import { concat } from "@tearless/base";
 import { ed25519FromSeed, encode, fromHex, importX25519, randomBytes, toHex } from "@tearless/crypto";
 import { expect, test } from "vitest";
 import { vectors } from "../testing/hs-ntor-vectors.ts";
+import { sealEstablishIntro } from "../testing/sealed-onion-messages.ts";
 import { verifyEstablishIntro, writeEstablishIntro } from "./establish-intro.ts";
 import { openIntroduction, startIntroduction } from "./introduction.ts";
 import { decode, establishRendezvous, introduce1, introduceAck, introEstablished, rendezvous1 } from "./messages.ts";
@@ -83,6 +84,14 @@ test.for([
   expect(message).toHaveLength(length);
   expect(await verifyEstablishIntro(message, binding)).toEqual({ authKey: signer.publicKey, limits });
 });
+
+test.for(["", "02010000000000000005", "01090000000000000005"])(
+  "ESTABLISH_INTRO holds, without limits, if their extension reads %j",
+  async (hex) => {
+    const message = await sealEstablishIntro(signer, binding, Uint8Array.of(1, 1, hex.length / 2, ...fromHex(hex)));
+    expect(await verifyEstablishIntro(message, binding)).toEqual({ authKey: signer.publicKey, limits: undefined });
+  },
+);
 
 test("ESTABLISH_INTRO holds for one circuit and one key", async () => {
   const message = await writeEstablishIntro(signer, binding);

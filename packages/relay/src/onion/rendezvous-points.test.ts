@@ -94,14 +94,14 @@ test("a cookie serves once, and an unknown one closes the service's circuit alon
   expect(network.stats()).toMatchObject({ violations: 0, onion: { events: { rendezvousUnknown: 2 } } });
 });
 
-test("a cookie that is in use or of the wrong length closes the circuit, and the first client still waits", async () => {
+test("a cookie that is in use or too short closes the circuit, and the first client still waits", async () => {
   const network = onionRig();
   const { cookie } = await network.rendezvousPoint();
   const { establishRendezvous, rendezvous1 } = OnionCommand;
   const messages = [
     [establishRendezvous, cookie],
     [establishRendezvous, randomBytes(19)],
-    [establishRendezvous, randomBytes(21)],
+    [establishRendezvous, concat(cookie, randomBytes(1))],
     [rendezvous1, cookie.slice(0, 19)],
   ];
   for (const [index, [command, data]] of messages.entries()) {
@@ -110,6 +110,16 @@ test("a cookie that is in use or of the wrong length closes the circuit, and the
     await network.expectViolation(circuit, index + 1);
   }
   expect(network.stats().onion.waitingRendezvous).toBe(1);
+});
+
+test("ignores what follows a cookie", async () => {
+  const network = onionRig();
+  const [client, service, cookie] = [await network.client(), await network.service(), randomBytes(20)];
+  const { establishRendezvous, rendezvousEstablished, rendezvous1, rendezvous2 } = OnionCommand;
+  await client.request(establishRendezvous, concat(cookie, randomBytes(5)), rendezvousEstablished, never);
+  const reply = client.expect(rendezvous2, never);
+  service.send(rendezvous1, concat(cookie, Uint8Array.of(7)));
+  expect(await reply).toEqual(Uint8Array.of(7));
 });
 
 test("a circuit cannot meet itself, or send cells on before it is joined", async () => {

@@ -3,7 +3,7 @@
 import { type Bytes, MINUTE } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
 import { type ConsensusParameter, DestroyReason, violation } from "@tearless/protocol";
-import { COOKIE_LENGTH, decode, OnionCommand, rendezvous1 } from "@tearless/protocol/onion";
+import { decode, establishRendezvous, OnionCommand, rendezvous1 } from "@tearless/protocol/onion";
 import type { OnionStats } from "../stats.ts";
 import { countEvent, type RoleCircuit } from "./role.ts";
 
@@ -34,8 +34,7 @@ export class RendezvousPoints {
       countEvent(this.#stats, "rendezvousSingleHop");
       return;
     }
-    if (data.length !== COOKIE_LENGTH) throw violation("sent a rendezvous cookie of the wrong length");
-    const cookie = toHex(data);
+    const cookie = toHex(decode(establishRendezvous, data, "ESTABLISH_RENDEZVOUS"));
     if (this.#waiting.has(cookie)) throw violation("sent a rendezvous cookie that is in use");
     const timer = setTimeout(() => {
       countEvent(this.#stats, "rendezvousExpired");
