@@ -51,6 +51,8 @@ export interface CircuitRequest {
   readonly scope?: string | undefined;
   /** The onion address, for the reports that the user gets. It is sent nowhere. */
   readonly site: string;
+  /** A network may call it when only the hop to `to` is left to build. */
+  readonly onLastHop?: (() => void) | undefined;
 }
 
 /** A circuit that has carried nothing, and that nobody else will use. The caller closes it. */

@@ -30,6 +30,7 @@ export interface OnionCircuitRequest {
   readonly avoid?: readonly Fingerprint[] | undefined;
   readonly scope?: string | undefined;
   readonly site: string;
+  readonly onLastHop?: (() => void) | undefined;
 }
 
 /** Whether `exclude` rules it out of every position. What is asked of middles or exits alone does not bind it. */
@@ -80,6 +81,7 @@ export class OnionCircuits {
     const stem = await this.#stem({ next: last?.fingerprint, notLast: last ? [] : avoid }, rules, signal);
     await closeOnFailure(stem.circuit, signal, async () => {
       stem.assignTo(request.site);
+      request.onLastHop?.();
       if (last) await this.#extend(stem, last, to?.specifiers ?? linkSpecifiersOf(last), directory, signal);
     });
     return stem;

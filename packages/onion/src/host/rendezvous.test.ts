@@ -1,6 +1,6 @@
 import { MINUTE, SECOND, TorError } from "@tearless/base";
 import { randomBytes } from "@tearless/crypto";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { pass, settle } from "./testing/fake-time.ts";
 import { Rig } from "./testing/rig.ts";
 
@@ -70,6 +70,35 @@ it("builds 16 circuits at once, lets 48 more wait, and gives all up after 30 s",
   rig.network.fault = () => undefined;
   await pass(20 * SECOND);
   expect(rig.network.asked("rendezvous")).toHaveLength(64);
+});
+
+it("waits for 64 rendezvous points at once, and lets the oldest give way after 5 s", async () => {
+  const rig = await new Rig().start({ limits: { introductionBurst: 200 } });
+  const descriptor = await rig.descriptor();
+  const circuit = vi.spyOn(rig.network, "circuit");
+  const givenUp = () => circuit.mock.calls.filter(([{ purpose }, { aborted }]) => purpose === "rendezvous" && aborted);
+  rig.network.fault = () => "silent";
+  await rig.introduce(descriptor, 70);
+  await pass(4 * SECOND);
+  await rig.introduce(descriptor, 1);
+  expect([rig.network.asked("rendezvous").length, givenUp().length]).toEqual([64, 0]);
+  await pass(SECOND);
+  await rig.introduce(descriptor, 2);
+  expect([rig.network.asked("rendezvous").length, givenUp().length]).toEqual([66, 2]);
+  await pass(30 * SECOND);
+  expect([rig.network.asked("rendezvous").length, givenUp().length]).toEqual([66, 66]);
+});
+
+it.each([{}, { circuits: 50 }])("serves clients among rendezvous points that never answer, with %j", async (limits) => {
+  const rig = await new Rig().start({ limits });
+  const descriptor = await rig.descriptor();
+  for (let second = 0; second < 10; second++) {
+    rig.network.fault = () => "silent";
+    await rig.introduce(descriptor, 8);
+    rig.network.fault = () => undefined;
+    expect((await rig.visit(descriptor)).circuit.isOpen).toBe(true);
+    await pass(SECOND);
+  }
 });
 
 it.each([

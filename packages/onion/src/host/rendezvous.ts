@@ -1,9 +1,19 @@
 /** Decides which introductions to act on, and builds the circuits to their rendezvous points (rend-spec, section 4.2). */
 
-import { closeOnFailure, hasCode, MINUTE, SECOND, TokenBucket, TorError, Turns, withDeadline } from "@tearless/base";
+import {
+  closeOnFailure,
+  deferred,
+  hasCode,
+  MINUTE,
+  SECOND,
+  TokenBucket,
+  TorError,
+  Turns,
+  withDeadline,
+} from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
 import type { ConsensusParameter } from "@tearless/protocol";
-import type { Introduction } from "@tearless/protocol/onion";
+import type { EndToEndSettings, Introduction } from "@tearless/protocol/onion";
 import { isOffline } from "./backoff.ts";
 import { type HostContext, take } from "./context.ts";
 import type { Visits } from "./visits.ts";
@@ -11,9 +21,12 @@ import type { Visits } from "./visits.ts";
 /** These two are C tor's `REND_REPLAY_TIME_INTERVAL` and `MAX_REND_TIMEOUT`. */
 const COOKIE_TIME = 5 * MINUTE;
 const RENDEZVOUS_TIME = 30 * SECOND;
+/** An attempt has its turn only for the hops of our own choice, so a rendezvous point cannot hold one. */
 const MOST_BUILDS = 16;
-/** With those that wait their turn. */
+/** With those that wait for their turn, or for their rendezvous point. */
 const MOST_PENDING = 64;
+/** An attempt that has waited this long for its rendezvous point gives way to a new one that finds no room. */
+const GRACE = 5 * SECOND;
 
 type Context = Pick<HostContext, "network" | "address" | "limits">;
 
@@ -25,6 +38,8 @@ export class Rendezvous {
   /** Oldest first. Only an introduction within the rate adds one, which bounds their number. */
   readonly #cookies = new Map<string, number>();
   readonly #pending = new Set<AbortController>();
+  /** Those of them that wait for their rendezvous point, the earliest first, and since when. */
+  readonly #waiting = new Map<AbortController, number>();
 
   constructor(context: Context, visits: Visits) {
     this.#context = context;
@@ -42,40 +57,70 @@ export class Rendezvous {
     // A client whose acknowledgement was lost sends the same cookie through another point.
     const cookie = toByteString(introduction.cookie);
     if (this.#cookies.has(cookie) || (introduction.congestionControl && offered === undefined)) return;
-    if (this.#pending.size >= MOST_PENDING || !take(this.#rate)) return;
-    if (this.#pending.size + this.#visits.count >= this.#context.limits.circuits && !this.#visits.makeRoom()) return;
+    if (!take(this.#rate) || !this.#findRoom(now)) return;
     this.#cookies.set(cookie, now);
     const attempt = new AbortController();
     this.#pending.add(attempt);
     const increment = introduction.congestionControl ? offered : undefined;
     const error = (): TorError => new TorError("timeout", "A rendezvous point was not reached in time.");
-    withDeadline({ milliseconds: RENDEZVOUS_TIME, error, signal: attempt.signal }, (signal) =>
-      this.#turns.run(signal, () => this.#meet(introduction, increment, parameter, signal)),
-    )
+    withDeadline({ milliseconds: RENDEZVOUS_TIME, error, signal: attempt.signal }, async (signal) => {
+      const handedOver = deferred();
+      const onLastHop = (): void => {
+        if (this.#pending.has(attempt) && !this.#waiting.has(attempt)) this.#waiting.set(attempt, performance.now());
+        handedOver.resolve();
+      };
+      let meeting: Promise<void> | undefined;
+      await this.#turns.run(signal, () => {
+        meeting = this.#meet(introduction, { increment, parameter }, onLastHop, signal);
+        return Promise.race([meeting, handedOver.promise]);
+      });
+      await meeting;
+    })
       .catch(() => {})
-      .finally(() => this.#pending.delete(attempt));
+      .finally(() => this.#forget(attempt));
   }
 
   close(reason: unknown): void {
     for (const attempt of this.#pending) attempt.abort(reason);
   }
 
+  #findRoom(now: number): boolean {
+    const { size } = this.#pending;
+    if (size < MOST_PENDING) {
+      if (size + this.#visits.count < this.#context.limits.circuits || this.#visits.makeRoom()) return true;
+    }
+    const [earliest, since = now] = this.#waiting.entries().next().value ?? [];
+    if (!earliest || now - since < GRACE) return false;
+    earliest.abort(new TorError("timeout", "A rendezvous point was given up for a later one."));
+    this.#forget(earliest);
+    return true;
+  }
+
+  #forget(attempt: AbortController): void {
+    this.#pending.delete(attempt);
+    this.#waiting.delete(attempt);
+  }
+
   async #meet(
     introduction: Introduction,
-    increment: number | undefined,
-    parameter: ConsensusParameter,
+    settings: EndToEndSettings,
+    onLastHop: () => void,
     signal: AbortSignal,
   ): Promise<void> {
     const { network, address: site } = this.#context;
-    const request = { side: "service", purpose: "rendezvous", to: introduction.rendezvousPoint, site } as const;
+    const request = {
+      side: "service",
+      purpose: "rendezvous",
+      to: introduction.rendezvousPoint,
+      site,
+      onLastHop,
+    } as const;
     const answer = await introduction.answer();
     // The client chooses the relay, and could make it fail for ever to see path after path.
-    for (let left = parameter("hs_service_max_rdv_failures", 2, 1, 10) - 1; ; left--) {
+    for (let left = settings.parameter("hs_service_max_rdv_failures", 2, 1, 10) - 1; ; left--) {
       try {
         const { circuit } = await network.circuit(request, signal);
-        return await closeOnFailure(circuit, signal, async () =>
-          this.#visits.join(circuit, answer, { increment, parameter }),
-        );
+        return await closeOnFailure(circuit, signal, async () => this.#visits.join(circuit, answer, settings));
       } catch (error) {
         if (left === 0 || signal.aborted || isOffline(error) || hasCode(error, "malformed", "private-address"))
           throw error;

@@ -51,8 +51,8 @@ export class FakeNetwork implements OnionNetwork {
   readonly stored: Stored[] = [];
   /** The clients' circuits at rendezvous points, by cookie. */
   readonly waiting = new Map<string, LastHop>();
-  /** What a circuit fails with. With "hang" it waits for its signal. */
-  fault: (request: CircuitRequest, relay: ListedRelay) => Error | "hang" | undefined = () => undefined;
+  /** What a circuit fails with. With "hang" it waits for its signal, and with "silent" it does so at its last hop. */
+  fault: (request: CircuitRequest, relay: ListedRelay) => Error | "hang" | "silent" | undefined = () => undefined;
   /** Those that the next consensus leaves out. They still answer, but are not drawn. */
   readonly unlisted = new Set<Fingerprint>();
   current!: NetworkView;
@@ -113,7 +113,8 @@ export class FakeNetwork implements OnionNetwork {
     this.requests.push(request);
     const relay = request.to ? this.#find(request.to) : this.#draw(request.avoid ?? []);
     const fault = this.fault(request, relay);
-    if (fault === "hang") await abortable(new Promise(() => {}), signal);
+    if (fault === "silent") request.onLastHop?.();
+    if (fault === "hang" || fault === "silent") await abortable(new Promise(() => {}), signal);
     if (fault) throw fault;
     const hop = await LastHop.open();
     this.hops.push(hop);
