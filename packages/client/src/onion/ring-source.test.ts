@@ -49,3 +49,18 @@ test("the last whole directory stands in for an incomplete one until it expires"
   state.now = Date.now() + DAY;
   await expect(source.current(signal)).rejects.toMatchObject({ code: "directory-incomplete" });
 });
+
+test("a large ring may lack one in a thousand, once they have been asked for", async () => {
+  const [status] = (await lacking(0)).consensus.relays.filter(({ nickname }) => nickname.endsWith("0"));
+  const relays = Array.from({ length: 6000 }, (_, index) => ({
+    flags: status.flags,
+    protocols: status.protocols,
+    index,
+  }));
+  const large = (missing) => ({ consensus: { relays }, isDescribed: ({ index }) => index >= missing });
+  const [directory, refreshed] = [large(6), large(6)];
+  expect((await sourceOf({ directory, refreshed }).current(signal)).directory).toBe(refreshed);
+  await expect(sourceOf({ directory: large(7) }).current(signal)).rejects.toMatchObject({
+    code: "directory-incomplete",
+  });
+});

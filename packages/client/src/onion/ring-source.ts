@@ -1,4 +1,4 @@
-/** Gives the ring of onion service directories its members, and only from a directory that has them all. */
+/** Gives the ring of onion service directories its members, and only from a directory that lacks next to none. */
 
 import { abortable, type Bytes, type Clock, TorError } from "@tearless/base";
 import { fromBase64, toByteString } from "@tearless/crypto";
@@ -11,6 +11,8 @@ import type { DirectoryKeeper } from "../directory/keeper.ts";
  * A service stores at one more relay than a client asks: with one missing, all who are asked are still responsible.
  */
 const MOST_MISSING = 1;
+/** As a last resort. On the public network about this part of the ring has a new microdescriptor each hour. */
+const MOST_MISSING_PART = 1 / 1000;
 
 export interface RingMember {
   readonly status: RouterStatus;
@@ -31,10 +33,6 @@ function identityIn({ head, tail }: MicrodescriptorText): Bytes | undefined {
   const line = /^id ed25519 ([A-Za-z\d+/]{43})/m;
   const encoded = (line.exec(toByteString(tail)) ?? line.exec(toByteString(head)))?.[1];
   return encoded === undefined ? undefined : fromBase64(encoded);
-}
-
-function missingIn(directory: Directory): number {
-  return directory.consensus.relays.filter((status) => isOnRing(status) && !directory.isDescribed(status)).length;
 }
 
 function membersOf(directory: Directory): RingMember[] {
@@ -60,8 +58,9 @@ export class RingSource {
     for (let hasRefreshed = false; ; hasRefreshed = true) {
       const directory = await this.#keeper.current(signal);
       if (this.#whole?.directory === directory) return this.#whole;
-      const missing = missingIn(directory);
-      if (missing <= MOST_MISSING) {
+      const ring = directory.consensus.relays.filter(isOnRing);
+      const missing = ring.filter((status) => !directory.isDescribed(status)).length;
+      if (missing <= MOST_MISSING || (hasRefreshed && missing <= ring.length * MOST_MISSING_PART)) {
         this.#whole = { directory, members: () => membersOf(directory) };
         return this.#whole;
       }
