@@ -8,6 +8,7 @@ import type { PeerRecord, Records } from "./state.ts";
 
 /** A stored record is its stamp and its expiry, in so many decimal digits each, and then its value. */
 const DIGITS = 16;
+const HEAD = new RegExp(`^\\d{${2 * DIGITS}}$`);
 const BATCH = 64;
 
 /** Stores a record unless Redis has a later one, and announces it with its key. */
@@ -39,7 +40,7 @@ export class RedisRecords implements Records {
   async open(): Promise<void> {
     await this.#link.subscribe(this.#prefix, (message) => {
       const end = message.indexOf(0);
-      this.#learn(message.subarray(0, end), message.subarray(end + 1));
+      if (end >= 0) this.#learn(message.subarray(0, end), message.subarray(end + 1));
     });
     await this.#load();
   }
@@ -87,7 +88,9 @@ export class RedisRecords implements Records {
 
   #learn(name: Uint8Array, stored: Bytes): void {
     const key = new TextDecoder().decode(name).slice(this.#prefix.length);
-    const numberAt = (start: number): number => Number(toByteString(stored.subarray(start, start + DIGITS)));
+    const head = toByteString(stored.subarray(0, 2 * DIGITS));
+    if (!HEAD.test(head)) return;
+    const numberAt = (start: number): number => Number(head.slice(start, start + DIGITS));
     const record = { stamp: numberAt(0), expires: numberAt(DIGITS), value: stored.slice(2 * DIGITS) };
     // Redis would refuse any other number when the record is put back, and the link would never be up again.
     if (!Number.isSafeInteger(record.stamp) || !Number.isSafeInteger(record.expires)) return;

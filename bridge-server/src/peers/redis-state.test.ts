@@ -180,6 +180,7 @@ test("ignores a record whose numbers Redis would not take back", async () => {
   const { state, command } = await rig();
   await command("SET", "tearless:1:0:things:expiry", `${"1".padStart(16, "0")}${"Infinity".padEnd(16)}`);
   await command("SET", "tearless:1:0:things:stamp", `${"Infinity".padEnd(16)}${"9".padEnd(16, "0")}`);
+  await command("SET", "tearless:1:0:things:short", `${"1".padStart(16, "0")}9e15`);
   expect((await (await state()).records("things", 2000)).entries()).toEqual([]);
 });
 

@@ -3,8 +3,8 @@
  * rules against floods and old revisions as a lone bridge's, and takes in what the others write.
  */
 
-import { type Bytes, type Clock, concat, TorError } from "@tearless/base";
-import { FILE_INDEX_LIMITS, type FileIndexStorage, memoryFileIndex } from "@tearless/peer/files";
+import { type Bytes, type Clock, concat, HOUR, TorError } from "@tearless/base";
+import { FILE_INDEX_LIMITS, type FileIndexStorage, memoryFileIndex, RECORD_LENGTH } from "@tearless/peer/files";
 import { DescriptorStore, type HsDir, type OnionStats } from "@tearless/relay";
 import type { PeerRecord, PeerState, Records } from "./state.ts";
 
@@ -14,6 +14,8 @@ const INDEX_BYTES = 64 * 1024 * 1024;
 const VERSION = 1;
 /** A descriptor's record is the version, its revision counter and its text. */
 const HEAD_LENGTH = 9;
+/** The most that a descriptor can state. */
+const DESCRIPTOR_LIFETIME = 12 * HOUR;
 
 function checkUp(state: PeerState): void {
   if (!state.isUp) throw new TorError("bridge-busy", "The state that the bridges share is down.");
@@ -38,9 +40,10 @@ export async function openDescriptors(
   if (!state.isShared) return own;
   const records = await state.records("descriptors", DESCRIPTOR_BYTES);
   follow(records, (key, { value, expires }) => {
-    if (value.length <= HEAD_LENGTH) return;
+    if (value.length <= HEAD_LENGTH || !/^[0-9a-f]{64}$/.test(key)) return;
     const revision = new DataView(value.buffer, value.byteOffset).getBigUint64(1);
-    own.put(key, { bytes: value.subarray(HEAD_LENGTH), revision, expires });
+    const until = Math.min(expires, clock() + DESCRIPTOR_LIFETIME);
+    own.put(key, { bytes: value.subarray(HEAD_LENGTH), revision, expires: until });
   });
   return {
     sweep: () => own.sweep(),
@@ -63,8 +66,14 @@ export async function openFileIndex(state: PeerState, clock: Clock): Promise<Fil
   if (!state.isShared) return own;
   const records = await state.records("file-index", INDEX_BYTES);
   follow(records, (name, { value, expires }) => {
-    const [key = "", slot = ""] = name.split("/");
-    void (value.length > 1 ? own.put(key, slot, value.slice(1), expires) : own.remove(key, slot));
+    const [, key, slot] = /^([0-9a-f]{64})\/([0-9a-f]{64})$/.exec(name) ?? [];
+    if (!key || !slot) return;
+    if (value.length === 1) void own.remove(key, slot);
+    // One of another length would put all that follow it in an answer out of step.
+    else if (value.length === 1 + RECORD_LENGTH) {
+      // Records are swept in the order of their coming, so one that stayed longer would hold up all the rest.
+      void own.put(key, slot, value.slice(1), Math.min(expires, clock() + FILE_INDEX_LIMITS.lifetime));
+    }
   });
   const share = (key: string, slot: string, record: Bytes): Promise<void> =>
     records.put(`${key}/${slot}`, {

@@ -100,28 +100,51 @@ test("bridges on one Redis are one router, and stay so when it restarts empty", 
   await expect(wait(await connect(two.router, keys))).rejects.toMatchObject({ reason: "PROTOCOL" });
 });
 
+const [A, B, C] = ["a", "b", "c"].map((digit) => digit.repeat(64));
+
+function shared(entries, expires = Date.now() + MINUTE) {
+  const all = entries.map(([key, hex]) => [key, { value: fromHex(hex), expires }]);
+  return { isShared: true, isUp: true, records: async () => ({ entries: () => all, onChange() {}, async put() {} }) };
+}
+
 test("reads shared records of version 1, and passes over later ones", async () => {
-  const expires = Date.now() + MINUTE;
-  const shared = (entries) => ({
-    isShared: true,
-    records: async () => ({
-      entries: () => entries.map(([key, hex]) => [key, { value: fromHex(hex), expires }]),
-      onChange() {},
-    }),
-  });
   const stored = shared([
-    ["a", "010000000000000007abcd"],
-    ["b", "020000000000000007abcd"],
+    [A, "010000000000000007abcd"],
+    [B, "020000000000000007abcd"],
   ]);
   const descriptors = await openDescriptors(stored, Date.now, newOnionStats());
-  expect([descriptors.get("a"), descriptors.get("b")]).toEqual([fromHex("abcd"), undefined]);
-  const index = await openFileIndex(
-    shared([
-      ["key/a", "01abcd"],
-      ["key/b", "01"],
-      ["key/c", "02ef"],
-    ]),
-    Date.now,
-  );
-  expect(await index.get("key")).toEqual([fromHex("abcd")]);
+  expect([descriptors.get(A), descriptors.get(B)]).toEqual([fromHex("abcd"), undefined]);
+  const entries = [
+    [`${A}/${A}`, `01${toHex(record)}`],
+    [`${A}/${B}`, "01"],
+    [`${A}/${C}`, `02${toHex(record)}`],
+  ];
+  expect(await (await openFileIndex(shared(entries), Date.now)).get(A)).toEqual([record]);
+});
+
+test("passes over shared records with another length or another kind of name", async () => {
+  const entries = [
+    [`${A}/${A}`, `01${toHex(record)}00`],
+    [`${A}/${B}`, "01abcd"],
+    [`${A}/${C}${C}`, `01${toHex(record)}`],
+  ];
+  expect(await (await openFileIndex(shared(entries), Date.now)).get(A)).toEqual([]);
+  const stats = newOnionStats();
+  await openDescriptors(shared([[A + A, "010000000000000007abcd"]]), Date.now, stats);
+  expect(stats.descriptors).toBe(0);
+});
+
+test("keeps a shared record no longer than one of its own", async () => {
+  let now = 0;
+  const index = await openFileIndex(shared([[`${A}/${A}`, `01${toHex(record)}`]], 9e15), () => now);
+  const descriptors = await openDescriptors(shared([[A, "010000000000000007abcd"]], 9e15), () => now, newOnionStats());
+  const held = async (minutes) => {
+    now = minutes * MINUTE;
+    return [(await index.get(A)).length, !!descriptors.get(A)];
+  };
+  expect([await held(4), await held(5), await held(720)]).toEqual([
+    [1, true],
+    [0, true],
+    [0, false],
+  ]);
 });

@@ -1,6 +1,6 @@
 export type { Claim, Draft, FileStore } from "./file-store.ts";
 export { Files } from "./files.ts";
-export { FILE_INDEX_LIMITS } from "./index-record.ts";
+export { FILE_INDEX_LIMITS, RECORD_LENGTH } from "./index-record.ts";
 export { type FileIndexStorage, fileIndexRoutes } from "./index-routes.ts";
 export { memoryFileIndex } from "./memory-file-index.ts";
 export { memoryFileStore } from "./memory-file-store.ts";
