@@ -15,6 +15,7 @@ import { Doubts } from "./doubts.ts";
 import { type Entered, type Entrance, unreached } from "./entrance.ts";
 import { hopOf } from "./hop.ts";
 import type { Roster } from "./roster.ts";
+import { Stalls } from "./stalls.ts";
 
 /** As long as a guard gets from a client that dials it. */
 const EXTENSION_TIME = 15 * SECOND;
@@ -33,6 +34,7 @@ export class PeerFront implements FirstHops {
   readonly #cutOff: Doubts;
   /** For each peer, the Tor relays that it has failed to reach since it last reached one. */
   readonly #unreached = new Map<Fingerprint, Set<Fingerprint>>();
+  readonly #stalls = new Stalls((peer) => this.#cutOff.add(peer));
   readonly #inFront = new WeakMap<Circuit, readonly RelayInfo[]>();
 
   constructor(entrance: Entrance, roster: Roster, clock: Clock, signal: AbortSignal) {
@@ -56,7 +58,8 @@ export class PeerFront implements FirstHops {
   async directoryCircuit({ fingerprint }: RelayAddress, directory?: Directory): Promise<Circuit> {
     const status = directory?.status(fingerprint);
     const relay = status && directory?.describe(status);
-    if (relay && directory) return this.firstHop(relay, () => chooseHandshake(relay, directory.parameter));
+    if (relay && directory)
+      return (await this.#reach(relay, () => chooseHandshake(relay, directory.parameter))).circuit;
     const message = `A peer cannot extend to relay ${fingerprint} without its onion key. Wait until the bridge has its directory bundle.`;
     throw new TorError("directory-incomplete", message);
   }
@@ -66,6 +69,12 @@ export class PeerFront implements FirstHops {
     handshake: () => Promise<ClientHandshake>,
     onStart?: () => void,
   ): Promise<Circuit> {
+    const { circuit, guard } = await this.#reach(relay, handshake, onStart);
+    this.#stalls.watch(guard.fingerprint, circuit);
+    return circuit;
+  }
+
+  async #reach(relay: RelayAddress, handshake: () => Promise<ClientHandshake>, onStart?: () => void): Promise<Entered> {
     const tried: Fingerprint[] = [];
     const witnesses: Fingerprint[] = [];
     let claim: unknown;
@@ -93,7 +102,7 @@ export class PeerFront implements FirstHops {
       for (const witness of witnesses) this.#cutOff.add(witness);
       this.#cutOff.delete(guard.fingerprint);
       this.#unreached.delete(guard.fingerprint);
-      return circuit;
+      return entered;
     }
     if (witnesses.length === 0) throw unreached(loss);
     // Whichever of the two is overloaded, the guard is still there.
