@@ -4,7 +4,7 @@
  */
 
 import { spawn } from "node:child_process";
-import { once } from "node:events";
+import { EventEmitter, once } from "node:events";
 import type { Readable, Writable } from "node:stream";
 import { type Deferred, deferred, SECOND, withDeadline } from "@tearless/base";
 import { FLAGS, findChromium } from "../src/chromium.ts";
@@ -21,6 +21,8 @@ export interface BarePage extends BareTab {
   openTab(browserContextId?: string): Promise<BareTab>;
   /** A DevTools command, for the browser or for one of its sessions. */
   send<T>(method: string, params?: object, sessionId?: string): Promise<T>;
+  /** The DevTools events by name, each with its parameters and its session. */
+  events: EventEmitter;
   close(): Promise<void>;
 }
 
@@ -34,13 +36,15 @@ export async function openBarePage(url: string, extraFlags: readonly string[] = 
   const exited = once(child, "exit");
   const [commands, replies] = [child.stdio[3] as Writable, child.stdio[4] as Readable];
   const pending = new Map<number, Deferred<never>>();
+  const events = new EventEmitter();
   let [lastId, unread] = [0, ""];
   commands.on("error", () => {});
   replies.setEncoding("utf8").on("data", (text: string) => {
     const messages = (unread + text).split("\0");
     unread = messages.pop() ?? "";
-    for (const { id, result, error } of messages.map((message) => JSON.parse(message))) {
-      if (error) pending.get(id)?.reject(new Error(error.message));
+    for (const { id, result, error, method, params, sessionId } of messages.map((message) => JSON.parse(message))) {
+      if (method) events.emit(method, params, sessionId);
+      else if (error) pending.get(id)?.reject(new Error(error.message));
       else pending.get(id)?.resolve(result as never);
       pending.delete(id);
     }
@@ -74,6 +78,7 @@ export async function openBarePage(url: string, extraFlags: readonly string[] = 
     ...(await openTab()),
     openTab,
     send,
+    events,
     async close() {
       commands.end();
       await exited;
