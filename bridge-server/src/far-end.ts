@@ -5,9 +5,11 @@ import { type ByteStream, type Bytes, closedError, deferred, type Endpoint, Gate
 import { promptAcks } from "@tearless/node";
 import { CHUNK } from "./flow.ts";
 
+/** The second and third mean that it was never reached. */
+export type FarEnding = "relay-closed" | "relay-unreachable" | "no-socket";
+
 export interface FarEnd {
-  /** Resolves with whether it was ever reached. */
-  readonly closed: Promise<boolean>;
+  readonly closed: Promise<FarEnding>;
   pause(): void;
   resume(): void;
   /** As in `FlowEnds`. */
@@ -22,10 +24,21 @@ export type OpenFarEnd = (onData: (chunk: Bytes) => void) => FarEnd;
 /** All tunnels read into one buffer. Unlike a stream, a socket that is read this way holds nothing when paused. */
 let sharedBuffer: Buffer | undefined;
 
-export function tcpEnd({ host, port }: Endpoint, connectTimeout: number, onData: (chunk: Bytes) => void): FarEnd {
+/** The bridge's own lack of descriptors or memory. A client that blamed the relay would give up its guard. */
+const SHORTAGES = ["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
+
+export interface TcpTerms {
+  connectTimeout: number;
+  /** How much to read next. More than `CHUNK` is never read. */
+  readSize(): number;
+  onOutOfFiles(): void;
+}
+
+export function tcpEnd({ host, port }: Endpoint, terms: TcpTerms, onData: (chunk: Bytes) => void): FarEnd {
   sharedBuffer ??= Buffer.alloc(CHUNK);
+  const whole = sharedBuffer;
   const onread = {
-    buffer: sharedBuffer,
+    buffer: () => whole.subarray(0, terms.readSize()),
     callback: (length: number, buffer: Uint8Array) => {
       acknowledgeSoon();
       onData(Buffer.from(buffer.subarray(0, length)));
@@ -34,19 +47,22 @@ export function tcpEnd({ host, port }: Endpoint, connectTimeout: number, onData:
   };
   const socket = connect({ host, port, noDelay: true, onread });
   const acknowledgeSoon = promptAcks(socket);
-  const closed = deferred<boolean>();
-  const timer = setTimeout(() => socket.destroy(), connectTimeout);
-  let connected = false;
+  const closed = deferred<FarEnding>();
+  const timer = setTimeout(() => socket.destroy(), terms.connectTimeout);
+  let ending: FarEnding = "relay-unreachable";
   socket.once("connect", () => {
-    connected = true;
+    ending = "relay-closed";
     clearTimeout(timer);
   });
   // "close" follows every error.
-  socket.on("error", () => {});
+  socket.on("error", ({ code = "" }: NodeJS.ErrnoException) => {
+    if (ending === "relay-unreachable" && SHORTAGES.includes(code)) ending = "no-socket";
+    if (code.endsWith("FILE")) terms.onOutOfFiles();
+  });
   socket.on("end", () => socket.destroy());
   socket.on("close", () => {
     clearTimeout(timer);
-    closed.resolve(connected);
+    closed.resolve(ending);
   });
   return {
     closed: closed.promise,
@@ -67,7 +83,7 @@ export function tcpEnd({ host, port }: Endpoint, connectTimeout: number, onData:
  * for as long as the tunnel holds it, so all that waits on either side is in the tunnel's part of the memory budget.
  */
 export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: Bytes) => void): FarEnd {
-  const closed = deferred<boolean>();
+  const closed = deferred<FarEnding>();
   const room = new Gate();
   let onRead: (() => void) | undefined;
   const inbox = new Inbox(() => {
@@ -80,7 +96,7 @@ export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: B
   const close = (reason: unknown): void => {
     failure ??= reason ?? closedError();
     room.open();
-    closed.resolve(true);
+    closed.resolve("relay-closed");
   };
   const stream: ByteStream = {
     read: () => inbox.read(),

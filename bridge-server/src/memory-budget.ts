@@ -3,6 +3,10 @@
 /** How far below the budget a round of dropping goes, so that the next read does not start another. */
 const LOW_WATER = 0.9;
 
+/** The part of the budget that all tunnels' last reads may take together, and the least that is read at once. */
+const READ_SHARE = 1 / 3;
+const SMALLEST_READ = 4096;
+
 /** One tunnel's part of the budget. Once it is dropped or released, it counts for nothing. */
 export interface Lease {
   /** States all that the tunnel holds now. This may drop any tunnel, this one included. */
@@ -27,6 +31,14 @@ export class MemoryBudget {
 
   get total(): number {
     return this.#total;
+  }
+
+  /**
+   * The most that a tunnel should read from its relay at once. One whose visitor stops reading keeps its last read, and
+   * all of them may do that without being dropped.
+   */
+  get readSize(): number {
+    return Math.max(SMALLEST_READ, Math.floor((this.#limit * READ_SHARE) / Math.max(1, this.#holders.size)));
   }
 
   /** `key` is the visitor's address. `drop` must free all that the tunnel holds. */

@@ -19,6 +19,7 @@ const REFUSALS = {
   "relay-connections": [503, "This bridge has all the connections that this relay allows it. Retry shortly."],
   "relay-rate": [503, "This bridge is connecting to this relay as often as it may. Retry shortly."],
   connections: [503, "This bridge has too many connections. Retry shortly."],
+  "open-files": [503, "This bridge has run out of file descriptors. Its operator can raise the limit. Retry shortly."],
   rate: [503, "This bridge has too many requests. Retry shortly."],
   "no-directory": [503, "This bridge has no live Tor directory. Retry shortly."],
   "no-peer-state": [503, "This bridge cannot reach the Redis that holds its peer network. Retry shortly."],

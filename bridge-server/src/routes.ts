@@ -6,17 +6,18 @@ import { WebSocketServer } from "ws";
 import { addressKey, visitorAddress } from "./addresses.ts";
 import type { BundleStore, EncodedBundle } from "./bundle.ts";
 import { type Download, sendBundle, sendList, sendPreflight } from "./download.ts";
-import { localEnd, type OpenFarEnd, tcpEnd } from "./far-end.ts";
+import { localEnd, type OpenFarEnd, type TcpTerms, tcpEnd } from "./far-end.ts";
 import { PIECE } from "./frame-gauge.ts";
 import type { Limiter } from "./limiter.ts";
 import type { Exchange } from "./listener.ts";
 import type { MemoryBudget } from "./memory-budget.ts";
 import { type Metrics, mayReadMetrics } from "./metrics.ts";
+import type { OpenFiles } from "./open-files.ts";
 import type { Settings } from "./options.ts";
 import { allowsOrigin } from "./origins.ts";
 import type { PeerService } from "./peers/service.ts";
 import type { RelayLimiter } from "./relay-limiter.ts";
-import { READABLE_BY_ALL, type Refusal, sendRefusal, sendText } from "./replies.ts";
+import { READABLE_BY_ALL, RETRY_WHEN_FULL, type Refusal, sendRefusal, sendText } from "./replies.ts";
 import { LARGEST_MESSAGE, Tunnel } from "./tunnel.ts";
 
 const RELAY_PATH = "/relay/";
@@ -24,10 +25,11 @@ const ROUTER_PATH = "/router";
 const PEER_PATHS = [LIST_PATH, SIGNAL_PATH, "peers/router"].map((path) => `/${path}`);
 const STOPPING: Refusal = { reason: "stopping", retryAfter: 5 * SECOND };
 const NO_PEER_STATE: Refusal = { reason: "no-peer-state", retryAfter: SECOND };
+const OUT_OF_FILES: Refusal = { reason: "open-files", retryAfter: RETRY_WHEN_FULL };
 const NO_DIRECTORY: Refusal = { reason: "no-directory", retryAfter: SECOND };
 
 /** Only an IP address parses, so no request can cause a DNS look-up. */
-function parseTarget(text: string): Endpoint | undefined {
+export function parseTarget(text: string): Endpoint | undefined {
   try {
     return parseEndpoint(decodeURIComponent(text));
   } catch {
@@ -46,6 +48,7 @@ export interface RouteParts {
   limiter: Limiter;
   relayLimiter: RelayLimiter;
   budget: MemoryBudget;
+  openFiles: OpenFiles;
   bundles: BundleStore;
   metrics: Metrics;
   peers: PeerService | undefined;
@@ -62,6 +65,7 @@ export class Routes {
   readonly downloads = new Set<Promise<void>>();
   readonly #parts: RouteParts;
   readonly #webSockets: WebSocketServer;
+  readonly #tcpTerms: TcpTerms;
   #stopping = false;
 
   constructor(parts: RouteParts) {
@@ -76,6 +80,11 @@ export class Routes {
       maxBufferedChunks: LARGEST_MESSAGE / PIECE,
     };
     this.#webSockets = new WebSocketServer(options);
+    this.#tcpTerms = {
+      connectTimeout: parts.settings.timeouts.connect,
+      readSize: () => parts.budget.readSize,
+      onOutOfFiles: () => parts.openFiles.logShortage(),
+    };
   }
 
   handle(exchange: Exchange): void {
@@ -107,6 +116,7 @@ export class Routes {
     const isKnown = ["/directory", ROUTER_PATH, ...PEER_PATHS].includes(path) || path.startsWith(RELAY_PATH);
     if (!isKnown) return { reason: "path" };
     if (!allowsOrigin(origins, headers.origin)) return { reason: "origin" };
+    if (this.#parts.openFiles.checkShortage()) return OUT_OF_FILES;
     if (isPreflight) return void sendPreflight(exchange.request, exchange.response);
     if (path === "/directory") return this.#directory(exchange, addressKey(visitor));
     if (path === ROUTER_PATH) return this.#router(exchange, addressKey(visitor));
@@ -115,11 +125,11 @@ export class Routes {
   }
 
   #relay(exchange: Exchange, key: string, target: Endpoint | undefined): Refusal | undefined {
-    const { settings, limiter, relayLimiter } = this.#parts;
+    const { limiter, relayLimiter } = this.#parts;
     if (!target || !this.targets.has(formatEndpoint(target))) return { reason: "target" };
     const refusal = limiter.refusal(key) ?? relayLimiter.refusal(key, target.host);
     if (refusal) return refusal;
-    const open: OpenFarEnd = (onData) => tcpEnd(target, settings.timeouts.connect, onData);
+    const open: OpenFarEnd = (onData) => tcpEnd(target, this.#tcpTerms, onData);
     const claim = (): (() => void) => this.#noteDialled(target, relayLimiter.open(key, target.host));
     return this.#upgrade(exchange, key, open, { claim });
   }

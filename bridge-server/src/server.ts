@@ -10,6 +10,7 @@ import { Listener } from "./listener.ts";
 import { createLog, describeError } from "./log.ts";
 import { MemoryBudget } from "./memory-budget.ts";
 import { Metrics } from "./metrics.ts";
+import { OpenFiles } from "./open-files.ts";
 import { type Settings, settingsOf } from "./options.ts";
 import { openPeerService, type PeerService } from "./peers/service.ts";
 import type { BridgeServerOptions } from "./public.ts";
@@ -70,9 +71,12 @@ export async function serve(settings: Settings, log: Logger, network?: Network):
       metrics,
       log,
     }));
-  const routes = new Routes({ settings, limiter, relayLimiter, budget, bundles, metrics, peers, onError });
+  const openFiles: OpenFiles = new OpenFiles(log, () => listener.sockets + routes.dialled.size);
+  const routes = new Routes({ settings, limiter, relayLimiter, budget, openFiles, bundles, metrics, peers, onError });
   const listener = new Listener(settings, {
     onSocket(peer) {
+      // Sockets that make no request can use up the reserve too.
+      openFiles.checkShortage();
       const release = limiter.acceptSocket(inRanges(peer, settings.trustProxy) ? undefined : addressKey(peer));
       if (!release) metrics.refused("sockets");
       return release;

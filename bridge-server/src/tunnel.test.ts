@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { sleep } from "@tearless/base";
 import { expect, test } from "vitest";
+import { liftedForTesting } from "./options.ts";
 import { bridgeTo, deafRelay, eventually, expectEcho, MIB, mockRelay, settled } from "./testing/rig.ts";
 
 const UP = 'bytes_total{direction="up"}';
@@ -81,6 +82,38 @@ test("holds the relay back for a visitor who does not read, then delivers everyt
   tunnel.socket.resume();
   expect(await tunnel.closed).toBe(1000);
   expect(tunnel.received().equals(data)).toBe(true);
+});
+
+test("reads less at once as tunnels grow many, so that all can stall within the budget, and serves another meanwhile", async () => {
+  const flood = Buffer.alloc(MIB);
+  const [flooding, echoing] = [await mockRelay((socket) => socket.resume()), await mockRelay()];
+  // The byte rate holds each tunnel's first read as a full socket would, with no need to fill the kernel's buffers.
+  const limits = { ...liftedForTesting(), bufferedBytes: 4_000_000, byteRatePerAddress: 100 };
+  const bridge = await bridgeTo([flooding, echoing], { limits });
+  await Promise.all(Array.from({ length: 80 }, () => bridge.tunnel(flooding.target, { localAddress: "127.0.0.2" })));
+  await eventually(() => flooding.sockets.length).toBe(80);
+  for (const socket of flooding.sockets) socket.write(flood);
+  expect(await settled(() => bridge.metric("buffered_bytes"))).toBeGreaterThan(1_000_000);
+  await expectEcho(await bridge.tunnel(echoing.target));
+  expect([await bridge.metric(ended("memory")), await bridge.metric("tunnels")]).toEqual([undefined, 81]);
+});
+
+test("passes a whole download while visitors of the same address and relay do not read", async () => {
+  const data = randomBytes(24 * MIB);
+  const relay = await mockRelay((socket) => socket.once("data", () => socket.end(data)));
+  const bridge = await bridgeTo([relay]);
+  for (let count = 0; count < 3; count++) {
+    const { socket } = await bridge.tunnel(relay.target);
+    socket.pause();
+    socket.send(Buffer.from("go"));
+  }
+  await settled(() => bridge.metric(DOWN));
+  const good = await bridge.tunnel(relay.target);
+  good.socket.send(Buffer.from("go"));
+  expect(await good.closed).toBe(1000);
+  expect(good.received().equals(data)).toBe(true);
+  await eventually(() => bridge.metric("tunnels")).toBe(3);
+  expect(await bridge.metric("buffered_bytes")).toBeLessThanOrEqual(3 * 64 * 1024);
 });
 
 test("holds the visitor back for a relay that does not read, then delivers all that came before the close", async () => {

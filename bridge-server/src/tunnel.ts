@@ -26,6 +26,7 @@ const CLOSE = {
   "text-message": [1003, "Send binary messages only."],
   flood: [1008, "Too many pings, pongs or empty messages."],
   memory: [1013, "The bridge is short of memory, and this tunnel held the most."],
+  "no-socket": [1013, "The bridge has run out of file descriptors or memory for sockets."],
   idle: [4408, "The tunnel was idle for too long."],
   "relay-unreachable": [4502, "The bridge cannot connect to the relay."],
 } as const;
@@ -145,7 +146,8 @@ export class Tunnel {
   }
 
   async #watchRelay(): Promise<void> {
-    if (!(await this.#relay.closed)) return this.close("relay-unreachable");
+    const ending = await this.#relay.closed;
+    if (ending !== "relay-closed") return this.close(ending);
     this.#mayIdle = false;
     this.#up.stop();
     this.#down.end(() => {
