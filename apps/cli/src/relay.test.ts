@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -62,6 +62,19 @@ test("runs from a file that Windows saved, stops on a signal, and keeps its iden
   expect(await second.printed("fingerprint")).toBe(fingerprint);
   second.child.kill("SIGINT");
   expect((await second.done).code).toBe(0);
+});
+
+test("finds its identity in a DataDirectory of format 1", async () => {
+  const { file, folder } = await torrc(() => "ORPort 127.0.0.1:auto");
+  mkdirSync(join(folder, "tearless"), { mode: 0o700 });
+  for (const name of ["identity-keys", "medium-term-keys"]) {
+    const fixture = new URL(`../../../packages/relay/src/keys/testing/${name}.v1.json`, import.meta.url);
+    cpSync(fixture, join(folder, "tearless", name));
+  }
+  const relay = tearless("--config", file);
+  expect(await relay.printed("fingerprint")).toBe("A6D3FCCBEE11D60134F01978BBEEDC36F8C86DE3");
+  relay.child.kill("SIGINT");
+  await relay.done;
 });
 
 test.each([
