@@ -6,6 +6,8 @@ import { gzipSync } from "node:zlib";
 import { generateDtsBundle } from "dts-bundle-generator";
 import { type BuildOptions, build, type Metafile, type Plugin } from "esbuild";
 import ts from "typescript";
+import { mendDeclarations } from "./scripts/mend-declarations.ts";
+import { thirdPartyNotices } from "./scripts/third-party-notices.ts";
 
 const FIRST_FETCH_LIMIT = 170_000;
 const SOURCE = "packages/browser/src";
@@ -45,6 +47,7 @@ const node = {
   target: "node20",
   // So a command loads only its own code, and the entries have one TorError and one record of the open directories.
   splitting: true,
+  metafile: true,
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   outdir: "dist",
 } as const satisfies BuildOptions;
@@ -91,7 +94,7 @@ await build({
 });
 const sourceOf = async (name: string): Promise<string> => JSON.stringify(await readFile(`dist/${name}.js`, "utf8"));
 
-const [page, worker] = await Promise.all([
+const [page, worker, ...others] = await Promise.all([
   build({
     ...browser,
     entryPoints: [...TYPED_ENTRIES, "tearless-for-bundlers", "peer/peer-for-bundlers"].map(
@@ -114,16 +117,13 @@ const [page, worker] = await Promise.all([
   build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
   // One file for browsers and Node. It shares no chunk, so it adds nothing to the client.
   build({ ...browser, splitting: false, entryPoints: { netdoc: NETDOC } }),
-  build({
-    ...node,
-    entryPoints: ["apps/cli/src/cli.ts"],
-    chunkNames: "cli-[name]-[hash]",
-    banner: { js: "#!/usr/bin/env node" },
-  }),
-  build({ ...node, entryPoints: SERVER_ENTRIES, chunkNames: "node-[name]-[hash]" }),
+  build({ ...node, entryPoints: { ...SERVER_ENTRIES, cli: "apps/cli/src/cli.ts" }, chunkNames: "node-[name]-[hash]" }),
   build({ ...browser, entryPoints: ["apps/demo/src/demo.ts"], outdir: "dist/demo", plugins: [builtLibrary] }),
-  cp("apps/demo/public", "dist/demo", { recursive: true }),
 ]);
+await cp("apps/demo/public", "dist/demo", { recursive: true });
+const metafiles = [page, worker, ...others].map(({ metafile }) => metafile);
+await writeFile("dist/THIRD-PARTY-NOTICES.txt", thirdPartyNotices(metafiles));
+await writeFile("dist/cli.js", `#!/usr/bin/env node\n${await readFile("dist/cli.js", "utf8")}`);
 await chmod("dist/cli.js", 0o755);
 
 const typed = {
@@ -137,9 +137,11 @@ const declarations = generateDtsBundle(
   })),
   { preferredConfigPath: "tsconfig.page.json" },
 );
-await Promise.all(
-  Object.keys(typed).map((name, index) => writeFile(`dist/${name}.d.ts`, declarations[index] as string)),
-);
+const outputs: Metafile["outputs"] = Object.assign({}, ...metafiles.map((metafile) => metafile.outputs));
+for (const [index, name] of Object.keys(typed).entries()) {
+  const values = outputs[`dist/${name}.js`]?.exports as string[];
+  await writeFile(`dist/${name}.d.ts`, mendDeclarations(declarations[index] as string, values));
+}
 
 for (const [name, file] of Object.entries(SERVER_ENTRIES)) {
   const { outputText } = ts.transpileDeclaration(await readFile(file, "utf8"), {});

@@ -1,5 +1,5 @@
 /**
- * Gets a fresh clone ready: `node scripts/setup.mjs [tor] [chromium] [peers] [tun] [stem]`.
+ * Gets a fresh clone ready: `node scripts/setup.mjs [NAME]…`, where each name is a key of `NEEDS`.
  * It runs before anything is installed, so it is plain JavaScript and imports no package.
  */
 
@@ -25,8 +25,9 @@ function installModules() {
 
 try {
   const names = process.argv.slice(2);
-  if (!names.every((name) => Object.hasOwn(NEEDS, name)))
-    throw new Error("Usage: setup.mjs [tor] [chromium] [peers] [tun] [stem]");
+  if (!names.every((name) => Object.hasOwn(NEEDS, name))) {
+    throw new Error(`Usage: setup.mjs [${Object.keys(NEEDS).join("] [")}]`);
+  }
   installModules();
   installMissing(names, { env: process.env, root: process.getuid?.() === 0, policyPath: "/usr/sbin/policy-rc.d" });
 } catch (error) {

@@ -168,7 +168,33 @@ describe("the command", () => {
   });
 
   test("refuses an unknown argument before it does anything", () => {
-    expect(setup("firefox")).toMatchObject({ status: 1, stderr: expect.stringContaining("Usage") });
+    expect(setup("lynx")).toMatchObject({ status: 1, stderr: expect.stringMatching(/^Usage: .* \[firefox\] /) });
     expect(calls()).toEqual([]);
+  });
+});
+
+describe("npm's prepare", () => {
+  const prepare = (env) =>
+    spawnSync(process.execPath, [join(import.meta.dirname, "prepare.mjs")], {
+      cwd: home,
+      env: { PATH: at("bin"), npm_config_local_prefix: home, ...env },
+      encoding: "utf8",
+    });
+
+  test.each([
+    [{ npm_command: "ci" }, []],
+    [{ npm_command: "install" }, []],
+    [{ npm_command: "pack" }, ["npm run --silent build"]],
+    [{ npm_command: "install", npm_config_global: "true" }, ["npm run --silent build"]],
+    [{ npm_command: "ci", npm_config_local_prefix: tmpdir() }, ["npm run --silent build"]],
+  ])("builds, unless this project's own packages are being installed: %j", (env, expected) => {
+    fake("npm", "echo Built.");
+    expect(prepare(env)).toMatchObject({ status: 0, stdout: "" });
+    expect(calls()).toEqual(expected);
+  });
+
+  test("fails when the build does", () => {
+    fake("npm", "exit 3");
+    expect(prepare({ npm_command: "pack" }).status).toBe(3);
   });
 });
