@@ -21,9 +21,9 @@ export interface BridgeProcess {
 /** Returns when it has a directory. */
 export async function startBridgeProcess(
   network: Pick<NetworkInfo, "torrcPath">,
-  { port = 0, flags = [] as string[] } = {},
+  { port = 0, flags = [] as string[], cli = join(DIST, "cli.js") } = {},
 ): Promise<BridgeProcess> {
-  const command = [join(DIST, "cli.js"), "bridge", "--listen", `127.0.0.1:${port}`, "--network", network.torrcPath];
+  const command = [cli, "bridge", "--listen", `127.0.0.1:${port}`, "--network", network.torrcPath];
   const { pid, output, stop } = spawnServer(process.execPath, [...command, ...flags]);
 
   try {
