@@ -8,66 +8,47 @@ import {
   closeOnFailure,
   type Endpoint,
   formatEndpoint,
-  Gate,
   hasCode,
-  Inbox,
   SECOND,
   TorError,
 } from "@tearless/base";
 import { offlineError } from "./offline.ts";
 import { promptAcks } from "./prompt-acks.ts";
-
-const UNREAD_LIMIT = 256 * 1024;
-/** Each chunk costs far more memory than one byte, and a peer can make every TLS record or TCP segment that small. */
-const MOST_UNREAD_CHUNKS = 512;
-/** How long a closed socket may take to send what is queued. */
-const LINGER = 10 * SECOND;
+import { SocketEnd, UNREAD_LIMIT } from "./socket-end.ts";
 
 /** It stops reading the socket while `unreadLimit` bytes, or very many chunks, are unread. */
 export function socketStream(socket: Duplex, unreadLimit = UNREAD_LIMIT): ByteStream {
-  const room = new Gate();
-  let chunksSinceRead = 0;
-  const inbox = new Inbox(() => {
-    chunksSinceRead = 0;
-    if (inbox.length < unreadLimit) socket.resume();
+  const end = new SocketEnd(socket, {
+    unreadLimit,
+    linger: 10 * SECOND,
+    end: () => socket.end(),
+    destroy: () => socket.destroy(),
   });
-  let failure: unknown;
+  const { inbox, room } = end;
 
-  socket.on("data", (chunk: Buffer<ArrayBuffer>) => {
-    // A plain view, because a Buffer's `slice` does not copy.
-    inbox.push(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length));
-    if (++chunksSinceRead >= MOST_UNREAD_CHUNKS || inbox.length >= unreadLimit) socket.pause();
-  });
+  socket.on("data", (chunk: Buffer<ArrayBuffer>) => end.receive(chunk));
   socket.on("drain", () => room.open());
   socket.on("end", () => inbox.end());
   socket.on("error", (cause: NodeJS.ErrnoException) => {
-    failure ??= new TorError("connection-closed", `The connection broke (${cause.code ?? cause.message}).`, { cause });
+    end.failure ??= new TorError("connection-closed", `The connection broke (${cause.code ?? cause.message}).`, {
+      cause,
+    });
   });
   socket.on("close", () => {
-    failure ??= closedError();
-    inbox.end(failure);
+    end.failure ??= closedError();
+    inbox.end(end.failure);
     room.open();
   });
 
   return {
     read: () => inbox.read(),
     async write(chunk) {
-      if (failure || !socket.writable) throw failure ?? closedError();
+      if (end.failure || !socket.writable) throw end.failure ?? closedError();
       if (socket.write(chunk)) return;
       await room.wait();
-      if (failure) throw failure;
+      if (end.failure) throw end.failure;
     },
-    close(reason) {
-      inbox.discard(reason);
-      if (failure) return;
-      failure = reason ?? closedError();
-      room.open();
-      if (reason !== undefined) return void socket.destroy();
-      const timer = setTimeout(() => socket.destroy(), LINGER).unref();
-      socket.once("close", () => clearTimeout(timer));
-      // Unread input would turn our close into a reset, which can cost the peer our last bytes.
-      socket.resume().end();
-    },
+    close: (reason) => end.close(reason),
   };
 }
 
