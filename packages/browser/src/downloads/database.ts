@@ -1,29 +1,19 @@
 /** Opens the database, and brings it up to the current version. */
 
-import { abortable, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
+import { abortable, SECOND, TorError, withDeadline } from "@tearless/base";
 import { type IDBPDatabase, openDB } from "idb";
+import { isNamed, storageFailure } from "../transaction.ts";
 import { type Schema, UPGRADES, type Upgrade } from "./schema.ts";
 
 const OPEN_TIMEOUT = 30 * SECOND;
-
-export function isNamed(error: unknown, name: string): boolean {
-  return error instanceof Error && error.name === name;
-}
+export const FULL = "The browser's storage for this site is full. What is stored is kept: make room, then resume.";
 
 function unavailable(message: string, cause?: unknown): TorError {
   return new TorError("storage-unavailable", message, { cause });
 }
 
-export function fullError(cause?: unknown): TorError {
-  const message = "The browser's storage for this site is full. What is stored is kept: make room, then resume.";
-  return new TorError("storage-full", message, { cause });
-}
-
 export function storageError(cause: unknown): TorError {
-  if (cause instanceof TorError) return cause;
-  if (isNamed(cause, "QuotaExceededError")) return fullError(cause);
-  const message = `The browser's storage failed. Check the free disk space and reload. It said: ${messageOf(cause)}`;
-  return new TorError("storage-failed", message, { cause });
+  return storageFailure(cause, FULL);
 }
 
 /** `onLost` is called if the connection has to end later. All steps share one transaction: all happen, or none. */

@@ -2,7 +2,8 @@
 
 import type { Bytes, TorError } from "@tearless/base";
 import type { IDBPDatabase, IDBPTransaction } from "idb";
-import { fullError, isNamed, storageError } from "./database.ts";
+import { commit, isNamed } from "../transaction.ts";
+import { FULL, storageError } from "./database.ts";
 import { isActive, type Schema, type StoredDownload } from "./schema.ts";
 
 const STORES = ["downloads", "claims", "chunks"] as const;
@@ -22,8 +23,7 @@ export interface Change extends Partial<Omit<Entry, "id" | "received">> {
 /** What the stores say together. See `claims` in the schema. */
 function toEntry(stored: StoredDownload, claim: string | undefined): Entry {
   if (claim !== undefined || !isActive(stored)) return { ...stored, claim };
-  const { code, message } = fullError();
-  return { ...stored, claim, state: "failed", error: { code, message } };
+  return { ...stored, claim, state: "failed", error: { code: "storage-full", message: FULL } };
 }
 
 async function read(transaction: Transaction<"readonly" | "readwrite">, id: string): Promise<Entry | undefined> {
@@ -121,19 +121,9 @@ export class Store {
     mode: Mode,
     work: (transaction: Transaction<Mode>) => Promise<T>,
   ): Promise<T> {
-    let transaction: Transaction<Mode> | undefined;
     try {
-      transaction = this.#database.transaction(STORES, mode);
-      const [result] = await Promise.all([work(transaction), transaction.done]);
-      return result;
-    } catch (error) {
-      // A request of an aborted transaction says only that; the transaction knows why.
-      const cause = transaction?.error ?? error;
-      try {
-        transaction?.abort();
-      } catch {
-        // It has ended already.
-      }
+      return await commit(this.#database.transaction(STORES, mode), work);
+    } catch (cause) {
       throw storageError(cause);
     }
   }

@@ -1,11 +1,11 @@
 /** Shared files and unfinished downloads in IndexedDB, for all the tabs of an origin (docs/storage.md). */
 
-import { abortable, type Bytes, deferred, MINUTE, messageOf, TorError, withDeadline } from "@tearless/base";
+import { abortable, type Bytes, deferred, MINUTE, TorError, withDeadline } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
 import type { SharedFile } from "@tearless/peer";
 import type { Claim, Draft, FileStore } from "@tearless/peer/files";
 import { type DBSchema, type IDBPDatabase, type IDBPTransaction, openDB } from "idb";
-import { isNamed } from "../downloads/database.ts";
+import { commit, isNamed, storageFailure } from "../transaction.ts";
 
 /** Of the database, of the channel that tells of changes, and the prefix of the locks. */
 const NAME = "tearless-files";
@@ -25,12 +25,7 @@ function piecesOf(id: string): IDBKeyRange {
 }
 
 function failure(cause: unknown): TorError {
-  if (cause instanceof TorError) return cause;
-  if (isNamed(cause, "QuotaExceededError")) {
-    return new TorError("storage-full", "This site's storage has no room for the file. Make room.", { cause });
-  }
-  const message = `The browser's storage failed. Check the free disk space and reload. It said: ${messageOf(cause)}`;
-  return new TorError("storage-failed", message, { cause });
+  return storageFailure(cause, "This site's storage has no room for the file. Make room.");
 }
 
 function unavailable(cause: unknown): TorError {
@@ -90,7 +85,6 @@ export function browserFileStore(): FileStore {
     work: (transaction: Transaction<Mode>) => Promise<T>,
     durability: IDBTransactionDurability = "relaxed",
   ): Promise<T> {
-    let transaction: Transaction<Mode> | undefined;
     const error = (): TorError => failure(new Error("Nothing, for a minute."));
     try {
       return await withDeadline({ milliseconds: MINUTE, error }, async (signal) => {
@@ -98,18 +92,10 @@ export function browserFileStore(): FileStore {
           opening = undefined;
           throw unavailable(cause);
         });
-        transaction = (await abortable(opening, signal)).transaction(STORES, mode, { durability });
-        const [result] = await abortable(Promise.all([work(transaction), transaction.done]), signal);
-        return result;
+        const database = await abortable(opening, signal);
+        return commit(database.transaction(STORES, mode, { durability }), work, signal);
       });
-    } catch (thrown) {
-      // A request of an aborted transaction says only that; the transaction knows why.
-      const cause = transaction?.error ?? thrown;
-      try {
-        transaction?.abort();
-      } catch {
-        // It has ended already.
-      }
+    } catch (cause) {
       throw failure(cause);
     }
   }
