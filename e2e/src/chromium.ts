@@ -39,6 +39,10 @@ export async function launchChromium(extraArgs: string[] = []): Promise<Chromium
   let browser: Browser;
   try {
     browser = await chromium.launch({ executablePath, args: [...FLAGS, `--log-net-log=${logPath}`, ...extraArgs] });
+    // A browser that is closed before its network service has started leaves no log. This needs that service.
+    const context = await browser.newContext();
+    await context.cookies();
+    await context.close();
   } catch (error) {
     await directory.remove();
     throw error;
