@@ -72,6 +72,7 @@ describe("parseCertificate", () => {
     ["extensions in version 2", () => withField(0, element(0xa0, integer(1)))],
     ["an empty part in a name", () => withField(5, sequence(element(Tag.set)))],
     ["a padded extension identifier", () => withExtension(fromHex("0604551d801e"), fromHex("0400"))],
+    ["a padded identifier in a name", () => withField(5, fromHex("300d310b30090604558004030c0161"))],
     ["a boolean of 1", () => withExtension(objectIdentifier("1.2.3"), fromHex("010101"), fromHex("0400"))],
     ["a field after the extensions", async () => (await issue({ edit: (fields) => [...fields, NULL] })).der],
     ["bytes after the end", async () => concat((await issue()).der, NULL)],

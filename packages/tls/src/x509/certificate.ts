@@ -2,8 +2,9 @@
 
 import type { Bytes } from "@tearless/base";
 import { DerReader, equal, Tag, toByteString, toHex } from "@tearless/crypto";
+import { readBitString, readFlag, readIdentifier } from "./der-values.ts";
 import { type DistinguishedName, readName } from "./distinguished-name.ts";
-import { type PublicKey, parsePublicKey, readBitString } from "./public-key.ts";
+import { type PublicKey, parsePublicKey } from "./public-key.ts";
 import { identifyAlgorithm, type SignatureAlgorithm, verifySignature } from "./signature.ts";
 
 export interface Extension {
@@ -31,14 +32,6 @@ export interface Certificate {
 
 const Field = { version: 0xa0, issuerUniqueId: 0x81, subjectUniqueId: 0x82, extensions: 0xa3 } as const;
 
-/** A BOOLEAN DEFAULT FALSE. DER forbids writing the default, but issuers have done so and browsers allow it. */
-export function readFlag(reader: DerReader): boolean {
-  if (reader.nextTag !== Tag.boolean) return false;
-  const value = toHex(reader.element().content);
-  if (value !== "ff" && value !== "00") reader.fail("has a boolean that is not DER");
-  return value === "ff";
-}
-
 /** Section 4.1.2.5: always UTC and whole seconds. Two-digit years run from 1950 to 2049. */
 function readTime(reader: DerReader): number {
   const short = reader.nextTag === Tag.utcTime;
@@ -62,9 +55,7 @@ function readExtensions(fields: DerReader): Map<string, Extension> {
   const wrapper = fields.enter(Field.extensions);
   for (const list = wrapper.enter(); list.nextTag !== undefined; ) {
     const extension = list.enter();
-    const id = toHex(extension.element(Tag.objectIdentifier).content);
-    // A padded identifier would let a known extension pass for an unknown one.
-    if (!/^((?!80)([89a-f].)*[0-7].)+$/.test(id)) fields.fail("has an extension whose identifier is not DER");
+    const id = readIdentifier(extension);
     if (extensions.has(id)) fields.fail("has one extension twice");
     extensions.set(id, { critical: readFlag(extension), value: extension.element(Tag.octetString).content });
     extension.end();

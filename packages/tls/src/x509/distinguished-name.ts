@@ -1,6 +1,7 @@
 /** Distinguished names, as text that is equal when the names are (RFC 5280, section 7.1). */
 
 import { type DerElement, type DerReader, Tag, toHex } from "@tearless/crypto";
+import { readIdentifier, readList } from "./der-values.ts";
 
 /**
  * As in `/C=us/O=example/CN=example root`, with a final slash after each part, so that a name lies under another
@@ -35,31 +36,46 @@ function decodeString({ tag, content }: DerElement): string | undefined {
   return codePoints.map((hex) => String.fromCodePoint(Number.parseInt(hex, 16))).join("");
 }
 
+/** RFC 4518, section 2, without its list of prohibited characters. */
+function prepare(text: string): string {
+  return (
+    text
+      .replace(/[\t-\r\x85\p{Z}]/gu, " ")
+      .replace(/\p{Cc}|\p{Cf}|\p{VS}|\u034f|\u1806|\ufffc/gu, "")
+      .normalize("NFKC")
+      .toLowerCase()
+      // The way through upper case folds the sharp s and the final sigma. It would also put a dot on the dotless i.
+      .replace(/[^ -~\u0131]/gu, (letter) => letter.toUpperCase().toLowerCase())
+      .normalize("NFKC")
+      .trim()
+      .replace(/ +/g, " ")
+  );
+}
+
 /** Folds case, spacing and string type, so that respelling a name does not take it out of an excluded subtree. */
 function foldValue(value: DerElement): string {
   try {
-    const text = decodeString(value)?.normalize("NFKC").toLowerCase().trim().replace(/\s+/g, " ");
-    if (text !== undefined) return text.replace(/[%/+#]/g, encodeURIComponent);
+    const text = decodeString(value);
+    if (text !== undefined) return prepare(text).replace(/[%/+#]/g, encodeURIComponent);
   } catch {
     // Text that does not decode is compared byte for byte, like a value that is not text.
   }
   return `#${toHex(value.encoded)}`;
 }
 
+function readAttribute(set: DerReader): string {
+  const attribute = set.enter();
+  const type = readIdentifier(attribute);
+  const value = attribute.element();
+  attribute.end();
+  if (value.content.length > LARGEST_VALUE) attribute.fail(`has a name with a value over ${LARGEST_VALUE} bytes`);
+  return `${ATTRIBUTES[type] ?? type}=${foldValue(value)}`;
+}
+
 export function readName(reader: DerReader): DistinguishedName {
   let name = EMPTY_NAME;
   for (const parts = reader.enter(); parts.nextTag !== undefined; ) {
-    const set = parts.enter(Tag.set);
-    const attributes: string[] = [];
-    do {
-      const attribute = set.enter();
-      const type = toHex(attribute.element(Tag.objectIdentifier).content);
-      const value = attribute.element();
-      if (value.content.length > LARGEST_VALUE) attribute.fail(`has a name with a value over ${LARGEST_VALUE} bytes`);
-      attributes.push(`${ATTRIBUTES[type] ?? type}=${foldValue(value)}`);
-      attribute.end();
-    } while (set.nextTag !== undefined);
-    name += `${attributes.sort().join("+")}/`;
+    name += `${readList(parts, readAttribute, Tag.set).sort().join("+")}/`;
   }
   return name;
 }

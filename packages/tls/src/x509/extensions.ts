@@ -1,7 +1,8 @@
 /** What a certificate's extensions say (RFC 5280, section 4.2). */
 
-import { DerReader, Tag, toBigInt, toHex } from "@tearless/crypto";
-import { type Certificate, readFlag } from "./certificate.ts";
+import { DerReader, Tag, toBigInt } from "@tearless/crypto";
+import type { Certificate } from "./certificate.ts";
+import { readFlag, readIdentifier, readList } from "./der-values.ts";
 import { describe } from "./failures.ts";
 import { type GeneralName, readGeneralName } from "./general-name.ts";
 import { type NameConstraints, readNameConstraints } from "./name-constraints.ts";
@@ -22,17 +23,21 @@ export interface Claims {
 }
 
 const SERVER_AUTH = "2b06010505070301";
+const ANY_POLICY = "551d2000";
+/** A pointer to the issuer's practices, and a notice. Neither limits what a certificate is good for. */
+const KNOWN_QUALIFIER = /^2b0601050507020[12]$/;
 
-/** A SEQUENCE of at least one item. */
-function readList<T>(value: DerReader, read: (list: DerReader) => T): T[] {
-  const list = value.enter();
-  const items = [read(list)];
-  while (list.nextTag !== undefined) items.push(read(list));
-  return items;
+/** The kinds of qualifier that one policy has. */
+function readQualifiers(policies: DerReader): string[] {
+  const policy = policies.enter();
+  readIdentifier(policy);
+  const kinds = policy.nextTag === undefined ? [] : readList(policy, (list) => readIdentifier(list.enter()));
+  policy.end();
+  return kinds;
 }
 
 /** False if the extension is unknown. */
-function readExtension(id: string, value: DerReader, claims: Claims): boolean {
+function readExtension(id: string, critical: boolean, value: DerReader, claims: Claims): boolean {
   switch (id) {
     // keyUsage
     case "551d0f": {
@@ -62,12 +67,10 @@ function readExtension(id: string, value: DerReader, claims: Claims): boolean {
       break;
     // extKeyUsage. As in browsers, anyExtendedKeyUsage does not stand for serverAuth.
     case "551d25":
-      claims.serverAuth = readList(value, (list) => toHex(list.element(Tag.objectIdentifier).content)).includes(
-        SERVER_AUTH,
-      );
+      claims.serverAuth = readList(value, readIdentifier).includes(SERVER_AUTH);
       break;
-    // policyConstraints. Any policy will do for us, so by section 6.1.5 only requireExplicitPolicy can make policies
-    // fail a path. Refusing it makes it safe to pass over the rest of them.
+    // policyConstraints. Any policy will do for us, so by section 6.1.5 only requireExplicitPolicy can make the
+    // tree of policies fail a path. Refusing it makes it safe to build no tree.
     case "551d24": {
       const fields = value.enter();
       if (fields.nextTag === 0x80) {
@@ -78,10 +81,26 @@ function readExtension(id: string, value: DerReader, claims: Claims): boolean {
       fields.end();
       break;
     }
-    // certificatePolicies and policyMappings
+    // certificatePolicies. Section 4.2.1.4: a critical one must be understood, qualifiers and all.
     case "551d20":
+      if (!critical) value.element(Tag.sequence);
+      else if (
+        !readList(value, readQualifiers)
+          .flat()
+          .every((kind) => KNOWN_QUALIFIER.test(kind))
+      ) {
+        claims.unsupported = "has a critical policy with an unknown qualifier";
+      }
+      break;
+    // policyMappings: section 6.1.4 (a)
     case "551d21":
-      value.element(Tag.sequence);
+      if (
+        readList(value, (list) => readList(list, readIdentifier))
+          .flat()
+          .includes(ANY_POLICY)
+      ) {
+        value.fail("maps to or from anyPolicy");
+      }
       break;
     // inhibitAnyPolicy
     case "551d36":
@@ -99,7 +118,7 @@ export function readClaims(certificate: Certificate): Claims {
   const claims: Claims = { isAuthority: false, pathLength: Infinity, keyUsage: 0xff, serverAuth: true, altNames: [] };
   const what = describe(certificate);
   for (const [id, { critical, value }] of certificate.extensions) {
-    if (!readExtension(id, new DerReader(value, what, "certificate-malformed"), claims) && critical) {
+    if (!readExtension(id, critical, new DerReader(value, what, "certificate-malformed"), claims) && critical) {
       claims.unsupported = "has an unknown critical extension";
     }
   }

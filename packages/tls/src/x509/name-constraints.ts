@@ -1,6 +1,7 @@
 /** The names that an authority may certify (RFC 5280, section 4.2.1.10). */
 
 import type { DerReader } from "@tearless/crypto";
+import { readList } from "./der-values.ts";
 import { type GeneralName, isDnsName, readGeneralName } from "./general-name.ts";
 import { dnsNameCovers } from "./host-name.ts";
 
@@ -9,31 +10,26 @@ export interface NameConstraints {
   readonly excluded: readonly GeneralName[];
 }
 
-function readSubtrees(fields: DerReader, tag: number): GeneralName[] {
-  const bases: GeneralName[] = [];
-  if (fields.nextTag !== tag) return bases;
-  const list = fields.enter(tag);
-  do {
-    const subtree = list.enter();
-    const base = readGeneralName(subtree);
-    // The profile forbids `minimum` and `maximum`.
-    subtree.end();
-    // An exclusion that could match nothing would quietly exclude nothing.
-    if (
-      (base.form === "dns" && base.value !== "" && !isDnsName(base.value.replace(/^\./, ""))) ||
-      (base.form === "ip" && base.value.length !== 8 && base.value.length !== 32)
-    ) {
-      fields.fail("has a name constraint that is neither a domain nor an address range");
-    }
-    bases.push(base);
-  } while (list.nextTag !== undefined);
-  return bases;
+function readSubtree(list: DerReader): GeneralName {
+  const subtree = list.enter();
+  const base = readGeneralName(subtree);
+  // The profile forbids `minimum` and `maximum`.
+  subtree.end();
+  // An exclusion that could match nothing would quietly exclude nothing.
+  if (
+    (base.form === "dns" && base.value !== "" && !isDnsName(base.value.replace(/^\./, ""))) ||
+    (base.form === "ip" && base.value.length !== 8 && base.value.length !== 32)
+  ) {
+    list.fail("has a name constraint that is neither a domain nor an address range");
+  }
+  return base;
 }
 
 export function readNameConstraints(value: DerReader): NameConstraints {
   const fields = value.enter();
   if (fields.nextTag === undefined) fields.fail("has empty name constraints");
-  const constraints = { permitted: readSubtrees(fields, 0xa0), excluded: readSubtrees(fields, 0xa1) };
+  const subtrees = (tag: number): GeneralName[] => (fields.nextTag === tag ? readList(fields, readSubtree, tag) : []);
+  const constraints = { permitted: subtrees(0xa0), excluded: subtrees(0xa1) };
   fields.end();
   return constraints;
 }

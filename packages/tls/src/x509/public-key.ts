@@ -2,6 +2,7 @@
 
 import type { Bytes } from "@tearless/base";
 import { DerReader, parseRsaPublicKey, type RsaPublicKey, Tag, toHex } from "@tearless/crypto";
+import { readBitString } from "./der-values.ts";
 
 export const COORDINATE_BYTES = { "P-256": 32, "P-384": 48, "P-521": 66 } as const;
 
@@ -21,13 +22,6 @@ const CURVES: Record<string, NamedCurve> = {
   "06072a8648ce3d020106052b81040022": "P-384",
   "06072a8648ce3d020106052b81040023": "P-521",
 };
-
-/** A BIT STRING that holds whole bytes. */
-export function readBitString(reader: DerReader): Bytes {
-  const { content } = reader.element(Tag.bitString);
-  if (content[0] !== 0) reader.fail("has a key or signature that is not whole bytes");
-  return content.subarray(1);
-}
 
 export function parsePublicKey(spki: Bytes): PublicKey {
   const fields = new DerReader(spki, "A certificate's key", "certificate-malformed").enter();

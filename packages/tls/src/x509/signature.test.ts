@@ -1,9 +1,10 @@
 import { constants, sign } from "node:crypto";
 import { concat } from "@tearless/base";
-import { DerReader, utf8 } from "@tearless/crypto";
+import { DerReader, toHex, utf8 } from "@tearless/crypto";
 import { describe, expect, it } from "vitest";
 import { parseCertificate, verifySignature } from "./index.ts";
-import { element, NULL, sequence } from "./testing/asn1.ts";
+import { identifyAlgorithm } from "./signature.ts";
+import { element, integer, NULL, objectIdentifier, sequence } from "./testing/asn1.ts";
 import { type IssueOptions, issue } from "./testing/pki.ts";
 
 const data = utf8("signed data");
@@ -57,5 +58,21 @@ describe("verifySignature", () => {
     const spki = key.spki.with(-1, (key.spki.at(-1) ?? 0) ^ 1);
     const algorithm = { type: "ecdsa", hash: "SHA-256" } as const;
     expect(await verifySignature({ ...key, spki }, algorithm, data, sign("SHA-256"))).toBe(false);
+  });
+});
+
+describe("identifyAlgorithm", () => {
+  const sha256 = (...parameters) => sequence(objectIdentifier("2.16.840.1.101.3.4.2.1"), ...parameters);
+  function pss(hash, maskHash, ...trailer) {
+    const mask = sequence(objectIdentifier("1.2.840.113549.1.1.8"), maskHash);
+    const fields = [hash, mask, integer(32), ...trailer].map((field, index) => element(0xa0 + index, field));
+    return identifyAlgorithm(toHex(concat(objectIdentifier("1.2.840.113549.1.1.10"), sequence(...fields))));
+  }
+
+  it("knows PSS with or without each NULL, and with its one trailer written out", () => {
+    const expected = { type: "rsa-pss", hash: "SHA-256" };
+    expect(pss(sha256(), sha256(NULL))).toEqual(expected);
+    expect(pss(sha256(NULL), sha256(), integer(1))).toEqual(expected);
+    expect(pss(sha256(), sha256(), integer(2))).toBe("unknown");
   });
 });

@@ -23,12 +23,16 @@ function element(tag: string, content: string): string {
   return tag + (content.length / 2).toString(16).padStart(2, "0") + content;
 }
 
-/** RFC 4055, section 3.1, with one hash for the message and the mask, and a salt of its length. */
-function pssIdentifier(hashIdentifier: string, saltBytes: number): string {
-  const hash = element("30", hashIdentifier);
-  const mask = element("30", `${PKCS1}08${hash}`);
-  const salt = element("02", saltBytes.toString(16));
-  return `${PKCS1}0a${element("30", element("a0", hash) + element("a1", mask) + element("a2", salt))}`;
+/** RFC 4055, sections 2.1 and 5: NULL and absent parameters must both be accepted. */
+const NO_PARAMETERS = ["0500", ""];
+
+/** Each way to write PSS with one hash for the message and the mask, and a salt of its length (section 3.1). */
+function pssIdentifiers(bareHash: string, saltBytes: number): string[] {
+  const hashes = NO_PARAMETERS.map((none) => element("30", `06096086480165030402${bareHash}${none}`));
+  const salt = element("a2", element("02", saltBytes.toString(16)));
+  return hashes
+    .flatMap((hash) => hashes.map((mask) => element("a0", hash) + element("a1", element("30", `${PKCS1}08${mask}`))))
+    .flatMap((start) => ["", "a303020101"].map((trailer) => `${PKCS1}0a${element("30", start + salt + trailer)}`));
 }
 
 /**
@@ -38,13 +42,8 @@ function pssIdentifier(hashIdentifier: string, saltBytes: number): string {
 export function identifyAlgorithm(identifier: string): SignatureAlgorithm | "broken" | "unknown" {
   for (const [hash, rsa, ecdsa, bare] of IDENTIFIERS) {
     if (identifier === ecdsa) return { type: "ecdsa", hash };
-    // RFC 4055, sections 2.1 and 5: NULL and absent parameters must both be accepted.
-    for (const parameters of ["0500", ""]) {
-      if (identifier === PKCS1 + rsa + parameters) return { type: "rsa-pkcs1", hash };
-      if (bare && identifier === pssIdentifier(`06096086480165030402${bare}${parameters}`, HASH_BYTES[hash])) {
-        return { type: "rsa-pss", hash };
-      }
-    }
+    if (NO_PARAMETERS.some((none) => identifier === PKCS1 + rsa + none)) return { type: "rsa-pkcs1", hash };
+    if (bare && pssIdentifiers(bare, HASH_BYTES[hash]).includes(identifier)) return { type: "rsa-pss", hash };
   }
   return ["02", "03", "04"].some((last) => identifier.startsWith(PKCS1 + last)) ? "broken" : "unknown";
 }

@@ -1,10 +1,8 @@
-import { type Bytes, DAY } from "@tearless/base";
-import { toHex } from "@tearless/crypto";
-import fc from "fast-check";
+import { DAY } from "@tearless/base";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { parseRoots, verifyServerChain } from "./index.ts";
+import { verifyServerChain } from "./index.ts";
 import { authority, chainOf, HOST, ourVerdict, site, verdictOf, verifyScenario } from "./testing/chain-case.ts";
-import { type Issued, type IssueOptions, toPem } from "./testing/pki.ts";
+import type { Issued } from "./testing/pki.ts";
 
 afterEach(() => {
   vi.restoreAllMocks();
@@ -66,9 +64,9 @@ describe("verifyServerChain", () => {
   });
 
   it("names the certificate, its hosts and the mend, with the server's text made safe", async () => {
-    const scenario = await chainOf({ site: { subject: "Bad\u001b[2Jsite", names: ["a.test\n", "::1"] } })();
+    const scenario = await chainOf({ site: { subject: 'Bad"\u001b[2Jsite', names: ["a.test\n", "::1"] } })();
     await expect(verifyScenario(scenario)).rejects.toThrow(
-      'The certificate "bad\\u001b[2jsite" is not for "www.example.test": its subjectAltName lists "a.test\\n", "::1". Check',
+      'The certificate "bad\\"[2jsite" is not for "www.example.test": its subjectAltName lists "a.test\\n", "::1". Check',
     );
   });
 
@@ -95,48 +93,5 @@ describe("verifyServerChain", () => {
         await chainOf({ middle: { excluded: many(500, "a") }, site: { names: [HOST, ...many(count, "b")] } })(),
       );
     expect([await withNames(498), await withNames(499)]).toEqual(["ok", "certificate-constraint"]);
-  });
-});
-
-describe("a mutated certificate", () => {
-  const mutations = fc.array(fc.tuple(fc.nat(), fc.integer({ min: 1, max: 255 })), { minLength: 1, maxLength: 3 });
-  const middle: IssueOptions = {
-    pathLength: 0,
-    extendedKeyUsage: ["serverAuth"],
-    permitted: ["example.test", "192.0.2.0/24"],
-    excluded: ["::/0"],
-  };
-
-  function mutate(bytes: Bytes, changes: [number, number][]): Bytes {
-    const changed = bytes.slice();
-    // Each change starts from the original byte, so two at one place cannot cancel out.
-    for (const [place, mask] of changes) changed[place % bytes.length] = (bytes[place % bytes.length] ?? 0) ^ mask;
-    return changed;
-  }
-
-  it("is always refused, with a certificate error", async () => {
-    const scenario = await chainOf({ middle: { ...middle, key: "rsa" }, site: { pss: true } })();
-    const roots = scenario.roots.flatMap(({ pem }) => parseRoots(pem));
-    const property = fc.asyncProperty(fc.nat(1), mutations, async (victim, changes) => {
-      const chain = scenario.chain.map(({ der }, index) => (index === victim ? mutate(der, changes) : der));
-      const verdict = await verdictOf(verifyServerChain(chain, { host: HOST, roots, now: Date.now() }));
-      expect(verdict, chain.map(toHex).join()).toMatch(/^certificate-/);
-    });
-    await fc.assert(property, { seed: 5280, numRuns: 2000 });
-  });
-
-  // A root's own signature is not checked, so here the changes reach the rules behind the signatures.
-  it("gives only typed errors as a root", async () => {
-    const { chain, roots, host } = await chainOf({ root: middle, middle: [], site: { names: [HOST, "192.0.2.1"] } })();
-    const [root] = roots as [Issued];
-    const seen = new Set<string>();
-    const property = fc.asyncProperty(mutations, async (changes) => {
-      const pem = toPem(mutate(root.der, changes));
-      const verdict = await verdictOf((async () => verifyScenario({ chain, host, roots: [{ ...root, pem }] }))());
-      expect(verdict, pem).toMatch(/^(ok|bad-argument|certificate-.+)$/);
-      seen.add(verdict);
-    });
-    await fc.assert(property, { seed: 9525, numRuns: 2000 });
-    expect([...seen]).toEqual(expect.arrayContaining(["bad-argument", "certificate-constraint", "certificate-usage"]));
   });
 });

@@ -11,6 +11,13 @@ const early = { notBefore: Date.now() + 2 * DAY };
 const rsa = { key: "rsa" } as const;
 const unknown = (critical: boolean) => ({ extensions: [extension("1.2.3.4", NULL, critical)] });
 const policy = extension("2.5.29.32", sequence(sequence(objectIdentifier("2.23.140.1.2.1"))), true);
+const qualified = (kind: string, critical: boolean) => {
+  const qualifiers = sequence(sequence(objectIdentifier(kind), text(Tag.ia5String, "text")));
+  return { extensions: [extension("2.5.29.32", sequence(sequence(objectIdentifier("1.2.3"), qualifiers)), critical)] };
+};
+const mapping = (...policies: string[]) => ({
+  extensions: [extension("2.5.29.33", sequence(sequence(...policies.map(objectIdentifier))), true)],
+});
 const directory = (name: string, tag?: number) => element(0xa4, distinguishedName(name, tag));
 const email = (address: string) => text(0x81, address);
 const registeredId = element(0x88, fromHex("2a03"));
@@ -194,6 +201,9 @@ export const AGREED_CASES: readonly ChainCase[] = [
   // Other extensions
   ["unknown extensions that are not critical", "ok", limited(unknown(false), unknown(false))],
   ["critical policies", "ok", limited({ extensions: [policy, extension("2.5.29.54", integer(0), true), extension("2.5.29.36", sequence(fromHex("810100")), true)] }, { extensions: [policy] })],
+  ["a critical policy that points to a statement", "ok", limited(qualified("1.3.6.1.5.5.7.2.1", true))],
+  ["an unknown qualifier in a policy that is not critical", "ok", limited(qualified("1.2.4", false))],
+  ["one policy mapped to another", "ok", limited(mapping("1.2.3", "1.2.4"))],
   ["an unknown critical extension in the site", "certificate-unsupported", limited({}, unknown(true))],
   ["an unknown critical extension in an intermediate", "certificate-unsupported", limited(unknown(true))],
   ["an unknown critical extension in the root", "certificate-unsupported", chainOf({ root: unknown(true) })],
@@ -210,12 +220,17 @@ export const STRICTER_CASES: readonly ChainCase[] = [
   ["a wildcard that covers an excluded name", "certificate-constraint", limited({ excluded: [HOST] }, { names: ["*.example.test"] })],
   ["an email address under email constraints", "certificate-constraint", limited({ permitted: [email("example.test")] }, { names: [HOST, email("a@example.test")] })],
   ["a malformed name under DNS constraints", "certificate-constraint", limited({ excluded: ["other.test"] }, { names: [HOST, "other.test."] })],
+  ["an excluded subject with invisible characters in it", "certificate-constraint", limited({ excluded: [directory("O=Example")] }, { subject: "O=Ex\u00adam\u200bp\ufe0fle,CN=Site" })],
+  ["an excluded subject with a sharp s for ss", "certificate-constraint", limited({ excluded: [directory("O=STRASSE")] }, { subject: "O=Stra\u00dfe,CN=Site" })],
   ["an authority with no name", "certificate-malformed", limited({ subject: sequence() })],
   ["an exclusion that is not a domain", "certificate-malformed", limited({ excluded: ["*.example.test"] })],
   ["an authority's certificate as the site's", "certificate-usage", limited({}, { ca: true, keyUsage: false })],
   ["a site whose key may only encrypt", "certificate-usage", limited({}, { ...rsa, keyUsage: ["keyEncipherment"] })],
   ["a version 3 root with no basicConstraints", "certificate-usage", chainOf({ root: { basicConstraints: false } })],
   ["a required explicit policy", "certificate-unsupported", limited({ extensions: [extension("2.5.29.36", sequence(fromHex("800100")), true)] })],
+  ["an unknown qualifier in a critical policy", "certificate-unsupported", limited(qualified("1.2.4", true))],
+  ["a policy mapped to anyPolicy", "certificate-malformed", limited(mapping("1.2.3", "2.5.29.32.0"))],
+  ["anyPolicy mapped to a policy", "certificate-malformed", limited(mapping("2.5.29.32.0", "1.2.3"))],
   ["an unknown extension twice", "certificate-malformed", limited({}, { extensions: [...unknown(false).extensions, ...unknown(false).extensions] })],
   ["an RSA-2047 intermediate", "certificate-weak", limited({ key: "rsa-2047" })],
   ["an Ed25519 site", "certificate-unsupported", limited({}, { key: "ed25519" })],
