@@ -11,16 +11,21 @@ export const CHUNK_LINE_LIMIT = 16 * 1024;
 /** The states that read lines, and how many bytes each may take. */
 const ALLOWANCE = { size: CHUNK_LINE_LIMIT, "data-end": 2, trailers: HEADER_LIMIT };
 
+/** Sees each size line and each trailer, and throws to refuse it. */
+export type LineCheck = (line: string, isTrailer: boolean) => void;
+
 export class BodyReader {
   readonly #input: MessageInput;
   readonly #framing: Framing;
+  readonly #check: LineCheck | undefined;
   #state: keyof typeof ALLOWANCE | "data" | "done" = "data";
   #remaining = Infinity;
   #fault: unknown;
 
-  constructor(input: MessageInput, framing: Framing) {
+  constructor(input: MessageInput, framing: Framing, check?: LineCheck) {
     this.#input = input;
     this.#framing = framing;
+    this.#check = check;
     if (framing === "chunked") this.#expect("size");
     else if (framing === 0) this.#state = "done";
     else if (framing !== "until-close") this.#remaining = framing;
@@ -74,6 +79,7 @@ export class BodyReader {
       // Trailers are dropped, as `fetch` drops them.
       if (line === undefined) throw headersTooLarge();
       if (line === "") this.#state = "done";
+      else this.#check?.(line, true);
     }
   }
 
@@ -83,6 +89,7 @@ export class BodyReader {
     if (!/^[\da-f]+[ \t]*(;[^\r]*)?$/i.test(line) || !Number.isSafeInteger(this.#remaining)) {
       throw protocolError(`${quote(line)} is not a chunk size`);
     }
+    this.#check?.(line, false);
     if (this.#remaining > 0) this.#state = "data";
     else this.#expect("trailers");
   }

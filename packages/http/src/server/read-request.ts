@@ -7,6 +7,8 @@ import { Refusal } from "./refusal.ts";
 
 export const HEAD_LIMIT = 32 * 1024;
 export const FIELD_LIMIT = 200;
+/** RFC 3986, sections 3.2.2 and 3.2.3. */
+const HOST = /^(\[[\da-f:.]+\]|([\w!$&'()*+,.;=~-]|%[\da-f]{2})*)(:\d*)?$/i;
 
 export interface RequestHead {
   readonly method: string;
@@ -39,15 +41,17 @@ async function readLine(input: StrictInput, statusIfLong: number): Promise<strin
   }
 }
 
+/** This also refuses folded lines, and a blank before the colon. */
+export function parseField(line: string): HeaderList[number] {
+  const name = line.slice(0, Math.max(line.indexOf(":"), 0));
+  if (!TOKEN.test(name)) throw new Refusal(400, "a header has no valid name");
+  return [name, trimBlanks(line.slice(name.length + 1))];
+}
+
 async function readFields(input: StrictInput): Promise<HeaderList> {
   const headers: HeaderList = [];
   for (let line = await readLine(input, 431); line; line = await readLine(input, 431)) {
-    // This also refuses folded lines, and a blank before the colon.
-    const name = line.slice(0, Math.max(line.indexOf(":"), 0));
-    if (!TOKEN.test(name)) throw new Refusal(400, "a header has no valid name");
-    if (headers.push([name, trimBlanks(line.slice(name.length + 1))]) > FIELD_LIMIT) {
-      throw new Refusal(431, "it has too many headers");
-    }
+    if (headers.push(parseField(line)) > FIELD_LIMIT) throw new Refusal(431, "it has too many headers");
   }
   return headers;
 }
@@ -91,11 +95,7 @@ export async function readRequestHead(input: StrictInput): Promise<RequestHead> 
   const isRespelled = /^(DELETE|GET|HEAD|OPTIONS|POST|PUT)$/i.test(method) && method !== method.toUpperCase();
   if (/^(CONNECT|TRAC[EK])$/i.test(method) || isRespelled) throw new Refusal(501, "its method is not supported");
   const hosts = headerValues(headers, "host");
-  if (
-    hosts.length > 1 ||
-    (hosts.length === 0 && version === "1.1") ||
-    /[^\w!$%&'()*+,.:;=[\]~-]/.test(hosts[0] ?? "")
-  ) {
+  if (hosts.length > 1 || (hosts.length === 0 && version === "1.1") || !HOST.test(hosts[0] ?? "")) {
     throw new Refusal(400, "it does not have one valid Host");
   }
   const framing = framingOf(version, headers);

@@ -65,7 +65,11 @@ test.each([
   ["a NUL", `${GET}A: b\0\r\n\r\n`, 400],
   ["no Host", "GET / HTTP/1.1\r\n\r\n", 400],
   ["two Hosts", `${GET}Host: b\r\n\r\n`, 400],
-  ["a bad Host", "GET / HTTP/1.1\r\nHost: a/b\r\n\r\n", 400],
+  ...["a/b", "a:b", "a:1:2", "[::1", "a%g"].map((host) => [
+    `the Host ${host}`,
+    `GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`,
+    400,
+  ]),
   ...["@evil.test/", ".evil.test/", "*", "/a b", "/#a", "ftp://a/"].map((target) => [
     `the target ${target}`,
     `GET ${target} HTTP/1.1\r\nHost: a\r\n\r\n`,
@@ -96,6 +100,29 @@ test.each(["1\nx\r\n0\r\n\r\n", "1\r\nx\n0\r\n\r\n", "1\r\nxy\r\n", "g\r\n", "1;
     expect([client.errors, client.handler.mock.calls[0][0].signal.aborted]).toEqual([[], true]);
   },
 );
+
+test.each([
+  ["a quoted value that is left open", '1;a="b\r\nx\r\n0\r\n\r\n', 400],
+  ["an extension with no name", "1;\r\nx\r\n0\r\n\r\n", 400],
+  ["a request line as a trailer", "0\r\nGET /hidden HTTP/1.1\r\n\r\n", 400],
+  ["extensions far longer than the data", `1;${"a".repeat(1000)}\r\nx\r\n`.repeat(40), 413],
+  ["sizes padded far beyond the data", `${"0".repeat(1000)}1\r\nx\r\n`.repeat(40), 413],
+  ["trailers longer than a head", `0\r\n${"A: b\r\n".repeat(6000)}\r\n`, 431],
+])("chunks with %s are refused", async (_, chunks, status) => {
+  const client = connect(readAll);
+  client.send(CHUNKED + chunks);
+  await client.gets(bare(status));
+});
+
+test("any number of chunks may have an extension that is no longer than their data", async () => {
+  const chunk = `40 ; a = "\\";${"b".repeat(50)}";c\r\n${"x".repeat(64)}\r\n`;
+  const request = await requestFor(`${CHUNKED}${chunk.repeat(900)}0\r\n\r\n`);
+  expect(await request.text()).toBe("x".repeat(64 * 900));
+});
+
+test.each(["", "a.onion:80", "[2001:db8::1]:80", "192.0.2.1"])("the Host %j is taken", async (host) => {
+  expect((await requestFor(`GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`)).headers.get("host")).toBe(host);
+});
 
 test.each([
   ["/a?b", "/a?b"],
@@ -279,6 +306,19 @@ describe("every wait has a bound", () => {
     for (let sent = 0; sent < 4; sent++) void sleep((sent * UPLOAD_PATIENCE) / 2).then(() => client.send("a"));
     await vi.advanceTimersByTimeAsync(1.6 * UPLOAD_PATIENCE);
     expect(client.text).toBe(bare(408));
+  });
+
+  test("a body that runs out of time after the answer ends the connection then", async () => {
+    const client = connect(async (request) => {
+      request.text().catch(() => {});
+      await sleep(UPLOAD_PATIENCE / 4);
+      return empty();
+    });
+    client.send(`${POST}Content-Length: 1000\r\n\r\n`);
+    await vi.advanceTimersByTimeAsync(UPLOAD_PATIENCE / 2);
+    client.send("a");
+    await vi.advanceTimersByTimeAsync(0.6 * UPLOAD_PATIENCE);
+    expect([client.text, client.closed]).toEqual([OK, true]);
   });
 
   test("a client that does not read holds the handler back, and is dropped", async () => {

@@ -7,6 +7,7 @@ import { BodyReader } from "../read-body.ts";
 import type { Peer } from "./peer.ts";
 import type { RequestHead, StrictInput } from "./read-request.ts";
 import { Refusal } from "./refusal.ts";
+import { strictChunks } from "./strict-chunks.ts";
 
 /** The longest wait for data. Waiting uses it up and each byte earns some back, so a trickle runs out too. */
 export const UPLOAD_PATIENCE = MINUTE;
@@ -22,11 +23,12 @@ export class Upload implements BodySource {
   #patience = UPLOAD_PATIENCE;
   #use: "untouched" | "reading" | "closed" = "untouched";
   #isHeldBack: boolean;
+  #refusal: Refusal | undefined;
 
   constructor(peer: Peer, input: StrictInput, head: RequestHead, limit: number, onRefusal: (why: Refusal) => void) {
     if (head.framing !== "chunked" && head.framing > limit) throw new Refusal(413, "its body is too large");
     this.#peer = peer;
-    this.#reader = new BodyReader(input, head.framing);
+    this.#reader = new BodyReader(input, head.framing, strictChunks());
     this.#allowed = limit;
     this.#isHeldBack = head.expectsContinue;
     this.#onRefusal = onRefusal;
@@ -80,6 +82,8 @@ export class Upload implements BodySource {
 
   #next(): Promise<Bytes | undefined> {
     return this.#turns.run(undefined, async () => {
+      // The read that ran out of time still waits, and no other may run beside it.
+      if (this.#refusal) throw this.#refusal;
       if (this.done) return undefined;
       try {
         await this.answerExpectation(true);
@@ -96,6 +100,7 @@ export class Upload implements BodySource {
       } catch (error) {
         this.#peer.signal.throwIfAborted();
         const refusal = error instanceof Refusal ? error : new Refusal(400, "its chunks are malformed");
+        this.#refusal = refusal;
         this.#released.reject(refusal);
         this.#onRefusal(refusal);
         throw refusal;
