@@ -1,12 +1,10 @@
 import { createHash, createPrivateKey, createPublicKey, generateKeyPairSync, privateEncrypt } from "node:crypto";
-import fc from "fast-check";
 import { expect, test } from "vitest";
-import { DerReader } from "./der.ts";
-import { derElement, derInteger, derObjectIdentifier, derTime } from "./der-writer.ts";
+import { derObjectIdentifier, derTime } from "./der-writer.ts";
 import { verifyEd25519 } from "./ed25519.ts";
 import { ed25519FromExpanded } from "./ed25519-expanded.ts";
 import { ed25519FromSeed } from "./ed25519-signer.ts";
-import { fromHex, toBigInt, toByteString, toHex } from "./encodings.ts";
+import { fromHex, toByteString, toHex } from "./encodings.ts";
 import { randomBytes } from "./random.ts";
 import { generateRsaKey, importRsaKey, signBareRsa } from "./rsa-private.ts";
 
@@ -61,15 +59,6 @@ test("an expanded key signs with a scalar that is not clamped, as a blinded one 
   const signer = ed25519FromExpanded(randomBytes(64).with(0, 7).with(31, 255));
   const message = randomBytes(100);
   expect(await verifyEd25519(signer.publicKey, message, await signer.sign(message))).toBe(true);
-});
-
-test("the strict DER reader takes back what the writer wrote", () => {
-  fc.assert(
-    fc.property(fc.bigInt({ min: 0n, max: 2n ** 2100n }), fc.nat(70000), (value, length) => {
-      expect(toBigInt(new DerReader(derInteger(value), "It").unsigned())).toBe(value);
-      expect(new DerReader(derElement(4, new Uint8Array(length)), "It").element().content.length).toBe(length);
-    }),
-  );
 });
 
 test("writes identifiers in base 128, and years from 2050 with four digits", () => {

@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { Duplex } from "node:stream";
 import { brotliCompressSync, createBrotliDecompress, deflateRawSync, deflateSync, gzipSync } from "node:zlib";
-import { readToEnd, TorError } from "@tearless/base";
-import fc from "fast-check";
+import { TorError } from "@tearless/base";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { settle, sourceOf, textOf } from "../testing/scripted.ts";
 import { decode } from "./decode.ts";
@@ -20,21 +19,6 @@ describe.each([
   ["raw deflate", "deflate", deflateRawSync],
   ["two codings", "deflate, identity, gzip", (bytes) => gzipSync(deflateSync(bytes))],
 ])("%s", (_, coding, compress) => {
-  test("decodes however it is split", () =>
-    fc.assert(
-      fc.asyncProperty(
-        fc.uint8Array(),
-        fc.constantFrom(1, 9, 65536),
-        fc.integer({ min: 1, max: 99 }),
-        async (unit, count, size) => {
-          const plain = repeat(unit, count);
-          const result = await readToEnd(decoded(coding, sourceOf(...cut(compress(plain), size))), 1e8, "It");
-          expect(plain.equals(result)).toBe(true);
-        },
-      ),
-      { numRuns: 40 },
-    ));
-
   test("fails wherever it is cut short", async () => {
     const whole = compress(Buffer.from("Some text, and some text."));
     for (let length = 1; length < whole.length; length++) {

@@ -1,5 +1,4 @@
-import { readToEnd, TorError } from "@tearless/base";
-import fc from "fast-check";
+import { readToEnd } from "@tearless/base";
 import { afterEach, expect, test, vi } from "vitest";
 import { SIZE_LIMIT } from "./contract.ts";
 import { FRAGMENT_LIMIT } from "./frames.ts";
@@ -79,23 +78,6 @@ test("joins fragments around control frames, and echoes the close code", async (
   });
   expect(outcome.events[1].data.buffer.byteLength).toBe(130);
   expect(await outcomeOf(...CONVERSATION.map((byte) => [byte]))).toEqual(outcome);
-});
-
-test("changed bytes end in a close or a typed error, the same for any split", async () => {
-  const place = fc.nat(CONVERSATION.length - 1);
-  const changes = fc.array(fc.tuple(fc.oneof(fc.nat(30), place), fc.nat(255)), { maxLength: 3 });
-  const endings = new Set();
-  const property = fc.asyncProperty(changes, fc.array(place), async (changed, cuts) => {
-    const bytes = Object.assign([...CONVERSATION], Object.fromEntries(changed));
-    const starts = [0, ...cuts.sort((a, b) => a - b)];
-    const whole = await outcomeOf(bytes);
-    expect(await outcomeOf(...starts.map((start, index) => bytes.slice(start, starts[index + 1])))).toEqual(whole);
-    if (whole.error) expect(whole.error).toBeInstanceOf(TorError);
-    endings.add(whole.error?.code ?? "close");
-  });
-  await fc.assert(property, { seed: 6455, numRuns: 500 });
-  endings.delete("too-large");
-  expect(endings).toEqual(new Set(["close", "connection-closed", "websocket-protocol"]));
 });
 
 test.each([

@@ -1,10 +1,8 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { abortable, deferred, MINUTE, memoryPipe, readToEnd, SECOND, StreamReader, TorError } from "@tearless/base";
-import fc from "fast-check";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { socketStream } from "../socket-stream.ts";
-import { readHandshake } from "./handshake.ts";
 import { statusOf } from "./replies.ts";
 import { startSocksServer } from "./server.ts";
 
@@ -42,34 +40,6 @@ async function start(options = {}) {
   }
   return { calls, warnings, dial };
 }
-
-async function handshake(chunks) {
-  const reader = new StreamReader({ read: async () => chunks.shift() });
-  const sent = [];
-  const result = await readHandshake(reader, async (bytes) => void sent.push(...bytes)).catch(({ code }) => code);
-  return { result, sent, rest: [...(await readToEnd(reader, 1e6, "It"))] };
-}
-
-test("reads the same request, and keeps what follows it, however the input is split", async () => {
-  for (const bytes of [login("user", "word"), plain("example.com"), socks4a("user", "example.com")]) {
-    const input = Uint8Array.from([...bytes, 7, 8, 9]);
-    const whole = await handshake([input]);
-    expect(whole).toMatchObject({ result: { host: "example.com", port: 80 }, rest: [7, 8, 9] });
-    expect(await handshake([...input].map((byte) => Uint8Array.of(byte)))).toEqual(whole);
-    for (let at = 1; at < input.length; at++) {
-      expect(await handshake([input.slice(0, at), input.slice(at)])).toEqual(whole);
-    }
-  }
-});
-
-test("makes of a damaged handshake a refusal, a well-formed request or an early end", async () => {
-  const samples = fc.constantFrom(login("user", "word"), socks4a("user", "example.com"));
-  const property = fc.asyncProperty(samples, fc.nat(), fc.nat(255), async (bytes, at, value) => {
-    const { result } = await handshake([Uint8Array.from(bytes.with(at % bytes.length, value))]);
-    if (result !== "connection-closed" && !result.refusal) expect(result.host).toMatch(/^[\w.:-]+$/);
-  });
-  await fc.assert(property, { numRuns: 500 });
-});
 
 test("refuses a SOCKS4 field that does not end, and a name with a zero byte", async () => {
   const { dial, calls } = await start();

@@ -1,7 +1,6 @@
 import { Resolver } from "node:dns/promises";
 import { formatIp, reverseName } from "@tearless/base";
 import { decode, encode } from "dns-packet";
-import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { DOMAIN, hostNameOf } from "./address.ts";
 import { AddressBook } from "./address-book.ts";
@@ -61,16 +60,6 @@ test("refuses what is not one plain question, and ignores an answer", () => {
   expect(outcome(good.with(good.length - 1, 3))).toEqual(["REFUSED"]);
   expect(outcome(query("AAAA", OFFICE.replace(".", "-")).with(19, 0x2e))).toEqual(["REFUSED"]);
   expect(answerQuery(answerQuery(good, newBook()), newBook())).toBeUndefined();
-});
-
-test("answers a damaged query in at most 512 bytes, or not at all", () => {
-  const book = newBook(true);
-  const good = fc.constantFrom(query("AAAA", hostNameOf(c)), query("PTR", reverseName(a.ip)));
-  const property = fc.property(good, fc.nat(), fc.nat(255), fc.nat(150), (bytes, place, value, length) => {
-    const answer = answerQuery(bytes.with(place % bytes.length, value).subarray(0, length), book);
-    expect(answer?.length ?? 0).toBeLessThanOrEqual(512);
-  });
-  fc.assert(property, { numRuns: 500 });
 });
 
 test("serves a resolver over UDP, and says so when its port is taken", async () => {

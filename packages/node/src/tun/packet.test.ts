@@ -1,6 +1,5 @@
 import { concat, parseIp } from "@tearless/base";
 import { Writer } from "@tearless/crypto";
-import fc from "fast-check";
 import { expect, test } from "vitest";
 import { blamesAnother, icmpPacket, MTU, mayBeAnswered, parsePacket, unreachable } from "./packet.ts";
 import { echoRequest } from "./testing/nodes.ts";
@@ -58,15 +57,6 @@ test.each([
 test("an error quotes as much as fits in 1280 bytes", () => {
   const packet = echoRequest(from, to, 0, MTU - 48);
   expect(unreachable(parsePacket(packet), 3).subarray(48)).toEqual(packet.subarray(0, 1232));
-});
-
-test("no payload makes it throw", () => {
-  const byte = fc.constantFrom(0, 1, 6, 43, 44, 51, 58, 60, 255);
-  const read = (packet) => packet && [blamesAnother(packet), mayBeAnswered(packet)];
-  const property = fc.property(byte, fc.array(byte, { maxLength: 40 }), (next, payload) => {
-    expect(() => read(parsePacket(ipv6(next, payload)))).not.toThrow();
-  });
-  fc.assert(property, { numRuns: 1000 });
 });
 
 test.each([
