@@ -6,6 +6,12 @@ import type { Reader } from "./reader.ts";
 export class Writer {
   #buffer = new Uint8Array(64);
   #length = 0;
+  readonly #largest: number;
+
+  /** It keeps no spare room beyond `largest` bytes. */
+  constructor(largest = Infinity) {
+    this.#largest = largest;
+  }
 
   get length(): number {
     return this.#length;
@@ -47,7 +53,7 @@ export class Writer {
 
   #reserve(count: number): number {
     if (this.#length + count > this.#buffer.length) {
-      const larger = new Uint8Array(Math.max(this.#length + count, this.#buffer.length * 2));
+      const larger = new Uint8Array(Math.max(this.#length + count, Math.min(this.#buffer.length * 2, this.#largest)));
       larger.set(this.#buffer);
       this.#buffer = larger;
     }

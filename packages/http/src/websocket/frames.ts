@@ -114,7 +114,7 @@ export function* readFrames(input: MessageInput): Generator<Incoming | undefined
       length = yield* unsigned(input, wide ? 8 : 2);
       if (length < (wide ? 65_536 : 126)) return violation("a length that is not in its shortest form");
     }
-    message ??= { opcode, body: new Writer(), fragments: 0 };
+    message ??= { opcode, body: new Writer(SIZE_LIMIT), fragments: 0 };
     if (message.body.length + length > SIZE_LIMIT) return tooLarge("64 MiB");
     if (++message.fragments > FRAGMENT_LIMIT) return tooLarge(`${FRAGMENT_LIMIT} fragments`);
     yield* copy(input, length, message.body);

@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../base/src/testing/properties.ts";
 import { MessageInput } from "../message-input.ts";
 import { HEADER_LIMIT, readResponseHead } from "../read-head.ts";
+import { SIZE_LIMIT } from "./contract.ts";
 import { encodeFrame, Opcode } from "./frames.ts";
 import { checkHandshake } from "./handshake.ts";
 import { openWebSocket } from "./session.ts";
@@ -25,14 +26,14 @@ const CONVERSATION = Uint8Array.from([
 ]);
 
 /** All that a client learns from these chunks after its handshake, and what it answers. */
-async function converse(chunks) {
+async function converse(chunks, limit = LIMIT) {
   function* server() {
     yield fromByteString(acceptance(toByteString(stream.written[0])));
     yield* chunks;
   }
   const [stream, events] = [streamOf(server()), []];
   const { session } = await openWebSocket(async () => ({ stream }), REQUEST, new AbortController().signal);
-  const { code } = await outcomeOf(LIMIT, async () => {
+  const { code } = await outcomeOf(limit, async () => {
     while (events.at(-1)?.type !== "close") events.push(...(await session.receive()));
   });
   const sent = clientFrames(concatAll(stream.written.slice(1))).map(({ first, payload }) => [first, payload]);
@@ -60,6 +61,12 @@ test("messages arrive as they were sent, however they are fragmented and split",
     },
   );
   await fc.assert(property, runs(60));
+});
+
+test("the room for a growing message stays within the limit", async () => {
+  const head = Uint8Array.of(0x82, 127, 0, 0, 0, 0, 4, 0, 0, 0);
+  const { code } = await converse([head, new Uint8Array(SIZE_LIMIT / 2 + 1), Uint8Array.of(0)], SIZE_LIMIT);
+  expect(code).toBe("connection-closed");
 });
 
 test("a frame of any length is unmasked to what was sent", () => {

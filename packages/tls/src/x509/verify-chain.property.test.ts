@@ -66,7 +66,14 @@ test("a certificate that was signed with a damaged field gets a verdict", async 
 
 test("a certificate that was signed with a damaged extension gets a verdict, and passes only if it names the host", async () => {
   const seen = new Set();
-  const property = fc.asyncProperty(fc.boolean(), fc.noBias(fc.nat()), mutator, async (isLeaf, choice, mutate) => {
+  // An extension is so short that most other damage breaks its outermost length.
+  const oneBit = fc
+    .noBias(fc.nat())
+    .map(
+      (bit) => (bytes) => bytes.map((byte, at) => (at === (bit >> 3) % bytes.length ? byte ^ (1 << (bit & 7)) : byte)),
+    );
+  const damage = fc.oneof(oneBit, oneBit, mutator);
+  const property = fc.asyncProperty(fc.boolean(), fc.noBias(fc.nat()), damage, async (isLeaf, choice, mutate) => {
     const { extensions } = parseCertificate((isLeaf ? leaf : middle).der);
     const written = [...extensions].map(([id, { value }], index) =>
       sequence(
