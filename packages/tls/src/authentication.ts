@@ -1,7 +1,7 @@
 /** The peer's Certificate message, and its signature over the handshake. */
 
-import type { Bytes } from "@tearless/base";
-import type { Reader } from "@tearless/crypto";
+import { type Bytes, concat } from "@tearless/base";
+import { type Reader, utf8 } from "@tearless/crypto";
 import { refuse } from "./alerts.ts";
 import { type CipherSuite, SIGNATURE_SCHEMES } from "./algorithms.ts";
 import { bodyOf, type Message } from "./message-reader.ts";
@@ -49,6 +49,11 @@ export async function acceptCertificate(
   if (!modern && key.type !== suite.keyType)
     refuse("illegalParameter", "chose a cipher suite that does not fit its key");
   return { chain, key };
+}
+
+/** RFC 8446, section 4.4.3. */
+export function signedByServer(transcriptHash: Bytes): Bytes {
+  return concat(utf8(`${" ".repeat(64)}TLS 1.3, server CertificateVerify\0`), transcriptHash);
 }
 
 /** Checks the scheme and the signature with which `body` ends. RFC 8446, section 4.2.3, says which keys they suit. */

@@ -9,10 +9,11 @@ import { nameOf, refuse } from "./alerts.ts";
 import { Group } from "./algorithms.ts";
 import { acceptCertificate, checkSignature, type Identity, type VerifyChain } from "./authentication.ts";
 import { agree, checkFinished, type Handshake, type State } from "./handshake.ts";
-import { checkAnswers, chosenProtocol, type Offer, type ServerHello } from "./hello.ts";
 import { type MasterSecret, masterSecret } from "./master-secret.ts";
 import { bodyOf } from "./message-reader.ts";
 import { readExtension } from "./messages.ts";
+import type { Offer } from "./offer.ts";
+import { checkAnswers, chosenProtocol, type ServerHello } from "./server-hello.ts";
 
 const NAMED_CURVE = 3;
 const UNCOMPRESSED = 0;

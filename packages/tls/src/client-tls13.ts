@@ -3,24 +3,22 @@
  * [HelloRetryRequest] ServerHello, EncryptedExtensions, [CertificateRequest] Certificate, CertificateVerify, Finished.
  */
 
-import { concat } from "@tearless/base";
-import { equal, utf8 } from "@tearless/crypto";
+import { equal } from "@tearless/crypto";
 import { nameOf, refuse } from "./alerts.ts";
 import { Group } from "./algorithms.ts";
-import { acceptCertificate, checkSignature, type Identity, type VerifyChain } from "./authentication.ts";
-import { agree, checkFinished, type Handshake, type State } from "./handshake.ts";
 import {
-  checkAnswers,
-  chosenProtocol,
-  clientHello,
-  keyShares,
-  type Offer,
-  readServerHello,
-  type ServerHello,
-} from "./hello.ts";
+  acceptCertificate,
+  checkSignature,
+  type Identity,
+  signedByServer,
+  type VerifyChain,
+} from "./authentication.ts";
+import { agree, checkFinished, type Handshake, type State } from "./handshake.ts";
 import { applicationStage, exporter, handshakeStage, trafficCipher, verifyData } from "./key-schedule.ts";
 import { bodyOf } from "./message-reader.ts";
 import { ExtensionType, readAll, readExtension, readExtensions } from "./messages.ts";
+import { clientHello, keyShares, type Offer } from "./offer.ts";
+import { checkAnswers, chosenProtocol, readServerHello, type ServerHello } from "./server-hello.ts";
 
 /** Leaves room for the other extensions, which share a 16-bit length with it. */
 const LARGEST_COOKIE = 32 * 1024;
@@ -126,8 +124,7 @@ async function acceptHello(
   const waitCertificateVerify = (identity: Identity): State => ({
     // Section 4.4.3.
     async certificateVerify(message) {
-      const prefix = utf8(`${" ".repeat(64)}TLS 1.3, server CertificateVerify\0`);
-      await checkSignature(bodyOf(message), suite, identity, concat(prefix, await handshake.hashBeforeLast(suite)));
+      await checkSignature(bodyOf(message), suite, identity, signedByServer(await handshake.hashBeforeLast(suite)));
       return waitFinished(identity);
     },
   });

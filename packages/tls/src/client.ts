@@ -5,7 +5,8 @@ import { startTls12 } from "./client-tls12.ts";
 import { startTls13 } from "./client-tls13.ts";
 import { establish, type TlsConnection } from "./connection.ts";
 import { Handshake, type Session } from "./handshake.ts";
-import { clientHello, makeOffer, type Offer, readServerHello } from "./hello.ts";
+import { clientHello, makeOffer, type Offer } from "./offer.ts";
+import { readServerHello } from "./server-hello.ts";
 
 export interface TlsOptions {
   /** Sent as SNI without a trailing dot, unless it is an IP address. Only `verifyChain` checks names. */

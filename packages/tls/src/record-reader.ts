@@ -19,6 +19,15 @@ interface WireRecord {
   readonly body: Bytes;
 }
 
+export function readHeader([type = 0, major, , high = 0, low = 0]: Bytes): {
+  type: number;
+  length: number;
+  isTls: boolean;
+} {
+  const isTls = type >= ContentType.changeCipherSpec && type <= ContentType.applicationData && major === 3;
+  return { type, length: high * 256 + low, isTls };
+}
+
 export class RecordReader {
   readonly #transport: ByteStream;
   readonly #bytes = new ByteQueue();
@@ -104,9 +113,7 @@ export class RecordReader {
   #cut(): WireRecord | undefined {
     if (this.#bytes.length < HEADER_LENGTH) return undefined;
     const header = this.#bytes.take(HEADER_LENGTH);
-    const [type = 0, major, , high = 0, low = 0] = header;
-    const length = high * 256 + low;
-    const isTls = type >= ContentType.changeCipherSpec && type <= ContentType.applicationData && major === 3;
+    const { type, length, isTls } = readHeader(header);
     if (isTls && length <= LARGEST_BODY && length <= this.#bytes.length) {
       return { type, header, body: this.#bytes.take(length) };
     }

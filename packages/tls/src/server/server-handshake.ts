@@ -5,7 +5,7 @@ import { peerAlertError, refuse } from "../alerts.ts";
 import { Handshake } from "../handshake.ts";
 import { type Message, MessageReader } from "../message-reader.ts";
 import { ContentType, HEADER_LENGTH, type RecordCipher } from "../record-cipher.ts";
-import { LARGEST_BODY, RecordReader } from "../record-reader.ts";
+import { LARGEST_BODY, RecordReader, readHeader } from "../record-reader.ts";
 
 /** All that a client may send up to its Finished, with record headers and early data. */
 const LARGEST_HANDSHAKE = 64 * 1024;
@@ -30,9 +30,7 @@ class Screen {
     while (!this.isLifted) {
       const header = await this.#source.exactly(HEADER_LENGTH);
       if (!header) return undefined;
-      const [type = 0, major, , high = 0, low = 0] = header;
-      const length = high * 256 + low;
-      const isTls = type >= ContentType.changeCipherSpec && type <= ContentType.applicationData && major === 3;
+      const { type, length, isTls } = readHeader(header);
       // The record reader refuses these by their header.
       if (!isTls || length > LARGEST_BODY) return header;
       this.#allowance -= HEADER_LENGTH + length;

@@ -3,14 +3,15 @@
  * ClientHello, [ClientHello, after a HelloRetryRequest] Finished.
  */
 
-import { type Bytes, concat } from "@tearless/base";
-import { type Curve, fromHex, generateKeyExchange, randomBytes, utf8 } from "@tearless/crypto";
+import type { Bytes } from "@tearless/base";
+import { type Curve, fromHex, generateKeyExchange, randomBytes } from "@tearless/crypto";
 import { refuse } from "../alerts.ts";
 import { CIPHER_SUITES, type CipherSuite, Group } from "../algorithms.ts";
+import { signedByServer } from "../authentication.ts";
 import { agree, checkFinished, type State } from "../handshake.ts";
-import { RETRY_RANDOM } from "../hello.ts";
 import { applicationStage, exporter, handshakeStage, trafficCipher, verifyData } from "../key-schedule.ts";
 import { type Content, VersionNumber, writeExtensions } from "../messages.ts";
+import { RETRY_RANDOM } from "../server-hello.ts";
 import { type ClientHello, checkSecondHello, readClientHello } from "./client-hello.ts";
 import { type Credentials, chooseSigner, type Signer } from "./credentials.ts";
 import type { ServerHandshake } from "./server-handshake.ts";
@@ -107,8 +108,7 @@ async function answer(
       for (const certificate of chain) list.vector(3, certificate).u16(0);
     }),
   );
-  const prefix = utf8(`${" ".repeat(64)}TLS 1.3, server CertificateVerify\0`);
-  const signature = await signer.sign(concat(prefix, await handshake.hash(suite)));
+  const signature = await signer.sign(signedByServer(await handshake.hash(suite)));
   handshake.add("certificateVerify", (w) => w.u16(signer.scheme).vector(2, signature));
   handshake.add("finished", await verifyData(suite, secrets.server, await handshake.hash(suite)));
 

@@ -7,13 +7,13 @@ import { type Bytes, concatAll, memoryPipe, messageOf, readToEnd, TorError } fro
 import { digest, generateKeyExchange, randomBytes, toByteString, utf8, Writer } from "@tearless/crypto";
 import { CIPHER_SUITES, type CipherSuite } from "../algorithms.ts";
 import { Handshake } from "../handshake.ts";
-import { readServerHello } from "../hello.ts";
 import { applicationStage, handshakeStage, trafficCipher, verifyData } from "../key-schedule.ts";
 import { handshakeMessage, readExtension } from "../messages.ts";
 import { ContentType } from "../record-cipher.ts";
 import type { RecordWriter } from "../record-writer.ts";
 import { acceptTls } from "../server/accept.ts";
 import type { Credentials } from "../server/credentials.ts";
+import { readServerHello } from "../server-hello.ts";
 import { type Issued, issue } from "../x509/testing/pki.ts";
 import { type Extension, extensionBlock } from "./scripted-server.ts";
 
