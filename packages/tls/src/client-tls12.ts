@@ -11,7 +11,7 @@ import { acceptCertificate, checkSignature, type Identity, type VerifyChain } fr
 import { agree, checkFinished, type Handshake, type State } from "./handshake.ts";
 import { type MasterSecret, masterSecret } from "./master-secret.ts";
 import { bodyOf } from "./message-reader.ts";
-import { readExtension } from "./messages.ts";
+import { readExtension, readNumbers } from "./messages.ts";
 import type { Offer } from "./offer.ts";
 import { checkAnswers, chosenProtocol, type ServerHello } from "./server-hello.ts";
 
@@ -77,7 +77,9 @@ export function startTls12(handshake: Handshake, offer: Offer, hello: ServerHell
     // Section 7.4.4: certificate types, signature schemes and authorities.
     certificateRequest(message) {
       const body = bodyOf(message);
-      for (const width of [1, 2, 2] as const) body.vector(width);
+      body.vector(1);
+      readNumbers(body, 2);
+      body.vector(2);
       body.end();
       return waitDone(signed, true);
     },

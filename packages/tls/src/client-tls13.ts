@@ -16,7 +16,7 @@ import {
 import { agree, checkFinished, type Handshake, type State } from "./handshake.ts";
 import { applicationStage, exporter, handshakeStage, trafficCipher, verifyData } from "./key-schedule.ts";
 import { bodyOf } from "./message-reader.ts";
-import { ExtensionType, readAll, readExtension, readExtensions } from "./messages.ts";
+import { readAll, readExtension, readExtensions, readNumbers, readUnasked } from "./messages.ts";
 import { clientHello, keyShares, type Offer } from "./offer.ts";
 import { checkAnswers, chosenProtocol, readServerHello, type ServerHello } from "./server-hello.ts";
 
@@ -113,7 +113,8 @@ async function acceptHello(
     certificateRequest(message) {
       const body = bodyOf(message);
       if (body.vector(1).length > 0) refuse("illegalParameter", "sent a context with its certificate request");
-      if (!readAll(body, readExtensions).has(ExtensionType.signatureAlgorithms)) {
+      const extensions = readUnasked(body, "signatureAlgorithms");
+      if (!readExtension(extensions, "signatureAlgorithms", (schemes) => readNumbers(schemes, 2))) {
         refuse("missingExtension", "asked for a certificate and named no signature scheme");
       }
       certificateRequested = true;

@@ -19,7 +19,10 @@ export interface TlsOptions {
 }
 
 async function shakeHands(handshake: Handshake, offer: Offer, options: TlsOptions): Promise<Session> {
+  // RFC 8446, section 5.1: the first record claims TLS 1.0, which is what old middleboxes expect.
+  handshake.writer.minorVersion = 1;
   handshake.add("clientHello", clientHello(offer));
+  handshake.writer.minorVersion = 3;
   await handshake.writer.send();
   return handshake.run({
     serverHello(message) {

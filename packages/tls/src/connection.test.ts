@@ -4,15 +4,13 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type Bytes, concat, concatAll, memoryPipe, readToEnd, StreamReader, TorError } from "@tearless/base";
-import { randomBytes, toByteString, utf8 } from "@tearless/crypto";
+import { toByteString, utf8 } from "@tearless/crypto";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { CIPHER_SUITES } from "./algorithms.ts";
 import { connectTls } from "./client.ts";
-import { establish, RECORDS_PER_KEY } from "./connection.ts";
-import { Handshake } from "./handshake.ts";
-import { exporter, trafficCipher } from "./key-schedule.ts";
-import { masterSecret } from "./master-secret.ts";
+import { RECORDS_PER_KEY } from "./connection.ts";
 import { handshakeMessage } from "./messages.ts";
+import { connectionOver, keyedEnd } from "./testing/connected.ts";
 import { dialLoopback } from "./testing/openssl-server.ts";
 import { issue } from "./x509/testing/pki.ts";
 
@@ -20,33 +18,14 @@ const [HANDSHAKE, ALERT, DATA] = [22, 21, 23];
 const EMPTY = new Uint8Array(0);
 const broken = new TorError("circuit-destroyed", "The circuit is gone.");
 const keyUpdate = (request: number) => handshakeMessage("keyUpdate", Uint8Array.of(request));
+const ticketOf = (...rest: number[]) =>
+  handshakeMessage("newSessionTicket", Uint8Array.of(...new Uint8Array(9), ...rest));
 
 /** A connection whose handshake is over, and its peer's bare record layer. */
 async function connected(version: "1.2" | "1.3", capacity = 2 ** 24) {
   const suite = CIPHER_SUITES.find((offered) => offered.version === version);
-  const [secret, random] = [randomBytes(32), { client: randomBytes(32), server: randomBytes(32) }];
-  const ciphers = async () =>
-    version === "1.2"
-      ? (await masterSecret(suite, secret, random, undefined)).ciphers
-      : { client: await trafficCipher(suite, random.client), server: await trafficCipher(suite, random.server) };
   const [transport, wire] = memoryPipe(capacity);
-  const [ours, peer] = [new Handshake(transport), new Handshake(wire)];
-  for (const [end, sends, receives] of [
-    [ours, "client", "server"],
-    [peer, "server", "client"],
-  ] as const) {
-    const keys = await ciphers();
-    end.reader.version = version;
-    end.reader.changeCipher(keys[receives]);
-    end.writer.cipher = keys[sends];
-  }
-  const session = {
-    suite,
-    group: "X25519",
-    alpn: undefined,
-    peerCertificates: [],
-    exporter: exporter(suite, secret),
-  } as const;
+  const [ours, peer] = [await keyedEnd(transport, suite, "client"), await keyedEnd(wire, suite, "server")];
   /** A whole record, whatever its size. */
   const seal = async (type: number, content: Bytes | string) =>
     concatAll(await peer.writer.cipher.seal(type, typeof content === "string" ? utf8(content) : content));
@@ -56,7 +35,7 @@ async function connected(version: "1.2" | "1.3", capacity = 2 ** 24) {
     peer.writer.cipher = await peer.writer.cipher.next();
     return record;
   };
-  return { connection: establish(transport, ours, session), transport, ours, peer, wire, seal, send, update };
+  return { connection: connectionOver(transport, suite, ours), transport, ours, peer, wire, seal, send, update };
 }
 
 async function expectRefusal(version: "1.2" | "1.3", make: (link) => unknown, alert: string, code = "tls-protocol") {
@@ -123,6 +102,13 @@ describe.each(["1.3", "1.2"] as const)("TLS %s", (version) => {
     await send(seal(DATA, "a"), seal(ALERT, Uint8Array.of(2, 80)), seal(DATA, "b"));
     expect(await connection.read()).toEqual(utf8("a"));
     await expect(connection.read()).rejects.toMatchObject({ code: "tls-alert" });
+  });
+
+  test("exports no key once it has failed", async () => {
+    const { connection, seal, send } = await connected(version);
+    await send(seal(ALERT, Uint8Array.of(2, 80)));
+    const error = await connection.read().catch((error) => error);
+    await expect(connection.exportKeyingMaterial("EXPORTER test", EMPTY, 32)).rejects.toBe(error);
   });
 
   test("passes on the transport's errors, and still reads after a failed write", async () => {
@@ -192,6 +178,7 @@ describe.each(["1.3", "1.2"] as const)("TLS %s", (version) => {
       "unexpected_message",
       undefined,
     ],
+    ["an empty alert", ({ seal }) => seal(ALERT, ""), "unexpected_message", undefined],
     ["an alert of three bytes", ({ seal }) => seal(ALERT, Uint8Array.of(1, 0, 0)), "decode_error", undefined],
     [
       "a late certificate request",
@@ -238,15 +225,23 @@ describe("TLS 1.3", () => {
     expect((await peer.reader.next()).bytes).toEqual(utf8("new"));
   });
 
-  test("strips padding and drops tickets", async () => {
+  test("strips padding and drops tickets, with their unknown extensions", async () => {
     const { connection, seal, send } = await connected("1.3");
-    const ticket = handshakeMessage("newSessionTicket", randomBytes(50));
+    const ticket = ticketOf(0, 1, 7, 0, 4, 9, 9, 0, 0);
     await send(seal(HANDSHAKE, concat(ticket, ticket)), seal(0, Uint8Array.of(7, 0, DATA, 0, 0)));
     expect(await connection.read()).toEqual(Uint8Array.of(7, 0));
   });
 
   test.each([
     ["a record of padding alone", ({ seal }) => seal(0, new Uint8Array(9)), "unexpected_message"],
+    ["a ticket that is cut short", ({ seal }) => seal(HANDSHAKE, ticketOf(0, 1, 7)), "decode_error"],
+    ["an empty ticket", ({ seal }) => seal(HANDSHAKE, ticketOf(0, 0, 0, 0)), "decode_error"],
+    ["bytes after a ticket", ({ seal }) => seal(HANDSHAKE, ticketOf(0, 1, 7, 0, 0, 0)), "decode_error"],
+    [
+      "a key share in a ticket",
+      ({ seal }) => seal(HANDSHAKE, ticketOf(0, 1, 7, 0, 4, 0, 51, 0, 0)),
+      "illegal_parameter",
+    ],
     ["a KeyUpdate with an unknown request", ({ update }) => update(2), "illegal_parameter"],
     [
       "a KeyUpdate that does not end its record",

@@ -5,7 +5,7 @@ import { utf8 } from "@tearless/crypto";
 import { refuse } from "./alerts.ts";
 import type { Handshake, Session } from "./handshake.ts";
 import { bodyOf, type Message } from "./message-reader.ts";
-import { handshakeMessage, readAll } from "./messages.ts";
+import { handshakeMessage, readAll, readUnasked } from "./messages.ts";
 import { ContentType, LARGEST_CONTENT } from "./record-cipher.ts";
 
 /** How many records one key may seal. RFC 8446, section 5.5, allows AES-GCM 2^24.5. */
@@ -20,8 +20,18 @@ export interface TlsConnection extends ByteStream {
   readonly alpn: string | undefined;
   /** In DER, as they were sent. The peer has proved that it holds the key of the first. */
   readonly peerCertificates: readonly Bytes[];
-  /** RFC 8446, section 7.5, and RFC 5705. TLS 1.2 without the extended master secret refuses. */
+  /** RFC 8446, section 7.5, and RFC 5705. It fails in TLS 1.2 without the extended master secret. */
   exportKeyingMaterial(label: string, context: Bytes, length: number): Promise<Bytes>;
+}
+
+/** RFC 8446, section 4.6.1. Only its form is checked: resuming would link one connection to the next. */
+function dropTicket(message: Message): void {
+  const body = bodyOf(message);
+  // The lifetime, the mask for its age, and the nonce.
+  body.bytes(8);
+  body.vector(1);
+  if (body.vector(2).length === 0) body.fail("holds no ticket");
+  readUnasked(body);
 }
 
 export function establish(
@@ -65,10 +75,8 @@ export function establish(
         "asked to renegotiate, perhaps for a client certificate; Tearless never does",
         "tls-unsupported",
       );
-    } else if (name !== "newSessionTicket" || reader.version !== "1.3") {
-      // Tickets are dropped unread: resuming would link one connection to the next.
-      refuse("unexpectedMessage", `sent ${name} after the handshake`);
-    }
+    } else if (name === "newSessionTicket" && reader.version === "1.3") dropTicket(message);
+    else refuse("unexpectedMessage", `sent ${name} after the handshake`);
   }
 
   async function read(): Promise<Bytes | undefined> {
@@ -124,6 +132,8 @@ export function establish(
       return nextSend;
     },
     async exportKeyingMaterial(label, context, length) {
+      // RFC 8446, section 6: the secrets of a failed connection are not to be used.
+      if (end && !end.clean) throw end.error;
       // The bounds of HKDF-Expand-Label with SHA-256, and of the context in RFC 5705.
       if (
         !label ||

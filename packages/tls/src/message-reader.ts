@@ -1,6 +1,6 @@
 /** Turns records into messages: joins handshake fragments, acts on alerts, and bounds what carries no data. */
 
-import { ByteQueue, type Bytes } from "@tearless/base";
+import type { Bytes } from "@tearless/base";
 import { Reader } from "@tearless/crypto";
 import { Alert, AlertLevel, nameOf, peerAlertError, refuse } from "./alerts.ts";
 import type { Version } from "./algorithms.ts";
@@ -27,9 +27,11 @@ export class MessageReader {
   readonly records: RecordReader;
   /** Unknown until the hello has been read. */
   version: Version | undefined;
-  readonly #fragments = new ByteQueue();
-  /** The header of the message that `#fragments` begins with. */
-  #partial: { name: Message["name"]; length: number } | undefined;
+  /** What is left of the last handshake record. */
+  #fragment: Bytes = new Uint8Array(0);
+  /** A header, and then its whole message. Kept apart, one-byte fragments would take far more than the limit. */
+  #partial: Bytes = new Uint8Array(4);
+  #filled = 0;
   #withoutData = 0;
 
   constructor(records: RecordReader) {
@@ -43,7 +45,8 @@ export class MessageReader {
   }
 
   expectRecordBoundary(): void {
-    if (this.#fragments.length > 0) refuse("unexpectedMessage", "sent handshake bytes where a record had to end");
+    if (this.#filled + this.#fragment.length > 0)
+      refuse("unexpectedMessage", "sent handshake bytes where a record had to end");
   }
 
   /** Waits for the next message. */
@@ -63,8 +66,7 @@ export class MessageReader {
         const record = this.records.take();
         if (!record) return undefined;
         if (record.type === ContentType.handshake && record.content.length > 0) {
-          // A copy, or each byte could keep a whole padded record alive.
-          this.#fragments.push(record.content.slice());
+          this.#fragment = record.content;
           continue;
         }
         message = this.#interpret(record);
@@ -77,24 +79,32 @@ export class MessageReader {
   }
 
   #takeHandshake(): Message | undefined {
-    if (!this.#partial && this.#fragments.length >= 4) {
-      const header = this.#fragments.take(4);
-      this.#fragments.unshift(header);
-      const [type, high = 0, middle = 0, low = 0] = header;
+    for (;;) {
+      const bytes = this.#partial;
+      const part = this.#fragment.subarray(0, bytes.length - this.#filled);
+      if (part.length === 0) return undefined;
+      bytes.set(part, this.#filled);
+      this.#filled += part.length;
+      this.#fragment = this.#fragment.subarray(part.length);
+      if (this.#filled < bytes.length) return undefined;
+
+      const [type, high = 0, middle = 0, low = 0] = bytes;
       const length = 4 + ((high << 16) | (middle << 8) | low);
       const name = nameOf(HandshakeType, type) ?? refuse("unexpectedMessage", `sent a message of unknown type ${type}`);
       if (length > LARGEST_MESSAGE) refuse("illegalParameter", `sent a ${name} message that is too long`);
-      this.#partial = { name, length };
+      if (length === bytes.length) {
+        [this.#partial, this.#filled] = [new Uint8Array(4), 0];
+        return { name, bytes };
+      }
+      this.#partial = new Uint8Array(length);
+      this.#partial.set(bytes);
     }
-    if (!this.#partial || this.#fragments.length < this.#partial.length) return undefined;
-    const { name, length } = this.#partial;
-    this.#partial = undefined;
-    return { name, bytes: this.#fragments.take(length) };
   }
 
   /** `undefined` for a record that is to be skipped. */
   #interpret({ type, content: bytes }: TlsRecord): Message | undefined {
-    if (type === ContentType.alert) return this.#interpretAlert(bytes);
+    // RFC 8446, section 5.4: an empty alert is unexpected, not malformed.
+    if (type === ContentType.alert && bytes.length > 0) return this.#interpretAlert(bytes);
     this.expectRecordBoundary();
     if (type === ContentType.applicationData && this.records.cipher) return { name: "applicationData", bytes };
     if (type === ContentType.changeCipherSpec && bytes.length === 1 && bytes[0] === 1) {

@@ -76,6 +76,24 @@ export function checkExtensions(
   }
 }
 
+/** Sections 4.2 and 9.3: a request or a ticket may bring unknown extensions, but a known one must be `allowed`. */
+export function readUnasked(reader: Reader, allowed?: ExtensionName): Extensions {
+  const extensions = readAll(reader, readExtensions);
+  for (const type of extensions.keys()) {
+    const name = nameOf(ExtensionType, type);
+    if (name && name !== allowed) refuse("illegalParameter", `sent extension ${type} in the wrong message`);
+  }
+  return extensions;
+}
+
+/** A list of 16-bit values, which may not be empty. */
+export function readNumbers(reader: Reader, width: 1 | 2): number[] {
+  const list = reader.nested(width);
+  const numbers = [list.u16()];
+  while (list.remaining > 0) numbers.push(list.u16());
+  return numbers;
+}
+
 /** What `read` finds, which must be all that `reader` holds. */
 export function readAll<T>(reader: Reader, read: (reader: Reader) => T): T {
   const value = read(reader);

@@ -1,5 +1,5 @@
-import { concat, TorError } from "@tearless/base";
-import { fromHex, randomBytes, utf8, Writer } from "@tearless/crypto";
+import { concat, concatAll, TorError } from "@tearless/base";
+import { fromHex, Reader, randomBytes, utf8, Writer } from "@tearless/crypto";
 import { describe, expect, test } from "vitest";
 import { handshakeMessage } from "./messages.ts";
 import { ContentType } from "./record-cipher.ts";
@@ -230,6 +230,11 @@ describe("TLS 1.3", () => {
   const flight = FLIGHTS["1.3"];
   const retry = { flight: withRetry, group: "P-384" } as const;
   const request = { flight: before(flight, "certificate", "certificateRequest") };
+  const schemes: Extension = [13, [0, 2, 4, 3]];
+  const requesting = (...extensions: Extension[]) => ({
+    ...request,
+    bodies: { certificateRequest: () => concat(Uint8Array.of(0), extensionBlock(extensions)) },
+  });
   const cookie = (length: number): Extension => [44, new Writer().vector(2, new Uint8Array(length).fill(7)).finish()];
   const certificate = (context: number[], extensions: Extension[]) => ({
     chain: [p256],
@@ -262,6 +267,18 @@ describe("TLS 1.3", () => {
     });
     expect(hellos[1].shares).toEqual(hellos[0].shares);
   });
+
+  test("labels its first record as TLS 1.0, and all others as 1.2", async () => {
+    const { wire } = await expectAccepted({ version: "1.3", ...retry });
+    const minors = [];
+    for (const records = new Reader(concatAll(wire.sent), "The records"); records.remaining > 0; records.vector(2)) {
+      minors.push(records.bytes(3)[2]);
+    }
+    expect(minors).toEqual([1, 3, 3, 3, 3]);
+  });
+
+  test("ignores unknown extensions in a request", () =>
+    expectAccepted({ version: "1.3", ...requesting([999, [1]], schemes) }));
 
   test("skips ChangeCipherSpec and user_canceled", () =>
     expectAccepted({ version: "1.3", flight: before(flight, "certificate", "changeCipherSpec", record(21, 1, 90)) }));
@@ -329,6 +346,8 @@ describe("TLS 1.3", () => {
       { ...request, bodies: { certificateRequest: () => new Uint8Array(3) } },
       "missing_extension",
     ],
+    ["a request with an empty list of schemes", requesting([13, [0, 0]]), "decode_error"],
+    ["a request with a key share", requesting(schemes, [51, []]), "illegal_parameter"],
     ["a retry that changes nothing", { flight: withRetry, retry: replacing(51) }, "illegal_parameter"],
     ["a retry for a group that has a share", { flight: withRetry }, "illegal_parameter"],
     ["a retry for an unknown group", { flight: withRetry, retry: replacing(51, [0, 25]) }, "illegal_parameter"],
@@ -385,6 +404,14 @@ describe("TLS 1.2", () => {
       { bodies: { serverKeyExchange: (body) => body.with(9, body[9] ^ 1) } },
       "decrypt_error",
       "tls-bad-signature",
+    ],
+    [
+      "a request with half a scheme",
+      {
+        flight: before(flight, "serverHelloDone", "certificateRequest"),
+        bodies: { certificateRequest: () => Uint8Array.of(1, 64, 0, 1, 4, 0, 0) },
+      },
+      "decode_error",
     ],
     ["an early ChangeCipherSpec", { flight: before(flight, "certificate", "changeCipherSpec") }, "unexpected_message"],
   ]);

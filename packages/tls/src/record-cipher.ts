@@ -10,8 +10,8 @@ export const HEADER_LENGTH = 5;
 export const LARGEST_CONTENT = 2 ** 14;
 const TAG_LENGTH = 16;
 
-export function recordHeader(type: number, length: number): Bytes {
-  return Uint8Array.of(type, 3, 3, length >> 8, length);
+export function recordHeader(type: number, length: number, minor = 3): Bytes {
+  return Uint8Array.of(type, 3, minor, length >> 8, length);
 }
 
 /** RFC 5288, section 3: with AES-GCM, TLS 1.2 sends the last eight bytes of the nonce in each record. */

@@ -6,6 +6,8 @@ import { ContentType, LARGEST_CONTENT, type RecordCipher, recordHeader } from ".
 
 export class RecordWriter {
   cipher: RecordCipher | undefined;
+  /** The second byte of the version on records in the clear. */
+  minorVersion = 3;
   readonly #transport: ByteStream;
   readonly #records: (Bytes[] | Promise<Bytes[]>)[] = [];
   /** Resolves when all earlier sends have reached the transport. Once one is lost, all later ones fail too. */
@@ -19,7 +21,9 @@ export class RecordWriter {
   add(type: number, content: Bytes): void {
     for (let start = 0; start < content.length; start += LARGEST_CONTENT) {
       const fragment = content.subarray(start, start + LARGEST_CONTENT);
-      this.#records.push(this.cipher?.seal(type, fragment) ?? [recordHeader(type, fragment.length), fragment]);
+      this.#records.push(
+        this.cipher?.seal(type, fragment) ?? [recordHeader(type, fragment.length, this.minorVersion), fragment],
+      );
     }
   }
 

@@ -4,7 +4,7 @@ import type { Bytes } from "@tearless/base";
 import { equal, Reader } from "@tearless/crypto";
 import { refuse } from "../alerts.ts";
 import { bodyOf, type Message } from "../message-reader.ts";
-import { ExtensionType, readAll, readExtensions, VersionNumber } from "../messages.ts";
+import { ExtensionType, readAll, readExtensions, readNumbers, VersionNumber } from "../messages.ts";
 
 const PADDING = 21;
 const PRE_SHARED_KEY = 41;
@@ -23,14 +23,6 @@ export interface ClientHello {
   readonly schemes: readonly number[];
   readonly shares: ReadonlyMap<number, Bytes>;
   readonly hasEarlyData: boolean;
-}
-
-/** A list of 16-bit values, which may not be empty. */
-function readNumbers(reader: Reader, width: 1 | 2): number[] {
-  const list = reader.nested(width);
-  const numbers = [list.u16()];
-  while (list.remaining > 0) numbers.push(list.u16());
-  return numbers;
 }
 
 /** Section 4.2.8. */

@@ -3,7 +3,7 @@
  * refuse it only through the one check that the script aims at.
  */
 
-import { type Bytes, concatAll, memoryPipe, messageOf, readToEnd, TorError } from "@tearless/base";
+import { type ByteStream, type Bytes, concatAll, messageOf, readToEnd, TorError } from "@tearless/base";
 import { digest, generateKeyExchange, randomBytes, toByteString, utf8, Writer } from "@tearless/crypto";
 import { CIPHER_SUITES, type CipherSuite } from "../algorithms.ts";
 import { Handshake } from "../handshake.ts";
@@ -16,6 +16,7 @@ import type { Credentials } from "../server/credentials.ts";
 import { readServerHello } from "../server-hello.ts";
 import { type Issued, issue } from "../x509/testing/pki.ts";
 import { type Extension, extensionBlock } from "./scripted-server.ts";
+import { testWire } from "./wire.ts";
 
 export interface Hello {
   version: number;
@@ -37,6 +38,8 @@ export interface ClientScript {
   /** Changes both hellos. */
   hello?: Edit;
   secondHello?: Edit;
+  /** Replaces the body of each hello. */
+  helloBody?(honest: Bytes, hasShare: boolean): Bytes;
   /** Each replaces the records of its message. */
   sendHello?: Send;
   sendSecondHello?: Send;
@@ -47,7 +50,7 @@ export interface ClientScript {
 
 export const DATA = "hello, server";
 const suite = CIPHER_SUITES[0] as CipherSuite;
-const leaf = await issue();
+const credentials = credentialsOf(await issue());
 
 export function credentialsOf({ der, privateKey }: Issued): Credentials {
   return { chain: [der], privateKey: new Uint8Array(privateKey.export({ type: "pkcs8", format: "der" })) };
@@ -57,11 +60,11 @@ export function keyShares(...shares: [group: number, key: Iterable<number>][]): 
   return [51, extensionBlock(shares)];
 }
 
-function helloMessage({ version, random, sessionId, suites, compression, extensions, trailer }: Hello): Bytes {
+function helloBody({ version, random, sessionId, suites, compression, extensions, trailer }: Hello): Bytes {
   const body = new Writer().u16(version).bytes(random).vector(1, sessionId);
   body.vector(2, Uint8Array.from(suites.flatMap((id) => [id >> 8, id]))).vector(1, Uint8Array.from(compression));
   if (extensions) body.bytes(extensionBlock(extensions));
-  return handshakeMessage("clientHello", body.bytes(Uint8Array.from(trailer)).finish());
+  return body.bytes(Uint8Array.from(trailer)).finish();
 }
 
 async function act({ reader, writer }: Handshake, script: ClientScript, seen: string[]): Promise<void> {
@@ -103,7 +106,8 @@ async function act({ reader, writer }: Handshake, script: ClientScript, seen: st
       trailer: [],
     };
     for (const edit of edits) Object.assign(fields, edit?.(fields));
-    return helloMessage(fields);
+    const body = helloBody(fields);
+    return handshakeMessage("clientHello", script.helloBody?.(body, hasShare) ?? body);
   }
 
   await send(hello(!script.retry, script.hello), script.sendHello);
@@ -132,21 +136,26 @@ async function act({ reader, writer }: Handshake, script: ClientScript, seen: st
   await receive();
 }
 
-/** `alert` is the fatal one that the server sent, and `seen` names its other messages. */
-export async function playClient(script: ClientScript) {
-  const [near, far] = memoryPipe(Number.POSITIVE_INFINITY);
-  const seen: string[] = [];
-  // The server may have hung up before the flight is out, and its alert is still to be read.
-  const client = new Handshake({ ...far, write: (chunk) => far.write(chunk).catch(() => {}) });
-  const alert = act(client, script, seen).catch((error) => /the alert (\w+)/.exec(messageOf(error))?.[1]);
+/** Runs the server to the end of a connection, and reports what came of it. */
+export async function serverOutcome(transport: ByteStream) {
   const outcome: { connected: boolean; data?: string; code?: string; message?: string } = { connected: false };
   try {
-    const connection = await acceptTls(near, credentialsOf(leaf));
+    const connection = await acceptTls(transport, credentials);
     outcome.connected = true;
     outcome.data = toByteString(await readToEnd(connection, 1000, "The data"));
   } catch (error) {
     if (!(error instanceof TorError)) throw error;
     Object.assign(outcome, { code: error.code, message: error.message });
   }
-  return { ...outcome, alert: await alert, seen };
+  return outcome;
+}
+
+/** `alert` is the fatal one that the server sent, and `seen` names its other messages. */
+export async function playClient(script: ClientScript) {
+  const wire = testWire();
+  const seen: string[] = [];
+  const alert = act(new Handshake(wire.far), script, seen)
+    .catch((error) => /the alert (\w+)/.exec(messageOf(error))?.[1])
+    .finally(wire.far.close);
+  return { ...(await serverOutcome(wire.near)), alert: await alert, seen, wire };
 }

@@ -4,7 +4,7 @@
  */
 
 import { constants, sign } from "node:crypto";
-import { type Bytes, concat, concatAll, memoryPipe, messageOf } from "@tearless/base";
+import { type Bytes, concat, concatAll, messageOf } from "@tearless/base";
 import { type Curve, digest, generateKeyExchange, Reader, randomBytes, utf8, Writer } from "@tearless/crypto";
 import { Alert, nameOf } from "../alerts.ts";
 import { CIPHER_SUITES, type CipherSuite, Group, SIGNATURE_SCHEMES, type Version } from "../algorithms.ts";
@@ -17,7 +17,8 @@ import { type Content, type HandshakeType, handshakeMessage, readExtensions } fr
 import { ContentType } from "../record-cipher.ts";
 import type { RecordWriter } from "../record-writer.ts";
 import { type Issued, issue } from "../x509/testing/pki.ts";
-import { GREETING, type Outcome, outcomeOf } from "./outcome.ts";
+import { GREETING, outcomeOf } from "./outcome.ts";
+import { testWire } from "./wire.ts";
 
 export type Step = keyof typeof HandshakeType | "retry" | "changeCipherSpec";
 export type Extension = [type: number, content: Iterable<number>];
@@ -253,22 +254,15 @@ async function serve(peer: Handshake, script: Script, hellos: ClientHello[]): Pr
 }
 
 /** Plays the script against the client. `alert` is the one that the client sent, if it was fatal. */
-export async function play(script: Script): Promise<Outcome & { alert: string | undefined; hellos: ClientHello[] }> {
-  const [near, far] = memoryPipe(Number.POSITIVE_INFINITY);
+export async function play(script: Script) {
+  const wire = testWire();
   const hellos: ClientHello[] = [];
-  let last: Bytes = EMPTY;
-  const write = (chunk: Bytes) => {
-    last = chunk;
-    return near.write(chunk);
-  };
-  // The client may have hung up before the flight is out, and its alert is still to be read.
-  const peer = new Handshake({ ...far, write: (chunk) => far.write(chunk).catch(() => {}) });
-  const served = serve(peer, script, hellos).catch((error) => {
-    far.close();
-    return /the alert (\w+)/.exec(messageOf(error))?.[1];
-  });
-  const outcome = await outcomeOf({ ...near, write }, script.client);
+  const served = serve(new Handshake(wire.far), script, hellos)
+    .catch((error) => /the alert (\w+)/.exec(messageOf(error))?.[1])
+    .finally(wire.far.close);
+  const outcome = await outcomeOf(wire.near, script.client);
+  const last = wire.sent.at(-1) ?? EMPTY;
   const inClear = last.subarray(-7, -1).join() === "21,3,3,0,2,2" ? nameOf(Alert, last.at(-1)) : undefined;
   const sealed = await served;
-  return { ...outcome, hellos, alert: inClear?.replace(/[A-Z]/g, "_$&").toLowerCase() ?? sealed ?? undefined };
+  return { ...outcome, hellos, wire, alert: inClear?.replace(/[A-Z]/g, "_$&").toLowerCase() ?? sealed ?? undefined };
 }
