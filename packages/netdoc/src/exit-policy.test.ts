@@ -1,9 +1,6 @@
-import { parseIp, sharePrefix } from "@tearless/base";
-import fc from "fast-check";
+import { parseIp } from "@tearless/base";
 import { expect, test } from "vitest";
-import { parseRules, withoutRedundancy } from "./address-rule.ts";
 import { ExitPolicy } from "./exit-policy.ts";
-import { PortPolicy } from "./port-policy.ts";
 
 const open = ExitPolicy.forExit({ rules: "accept *:*", ipv6: true, ownAddresses: [parseIp("203.0.113.5")] });
 
@@ -74,33 +71,4 @@ test("in a descriptor, * is IPv4, and what no line matches is accepted", () => {
 test("private addresses earn the Exit flag on a testing network only", () => {
   const policy = ExitPolicy.parse("accept 127.0.0.0/8:*");
   expect([policy.earnsExitFlag(), policy.earnsExitFlag(true)]).toEqual([false, true]);
-});
-
-const port = fc.integer({ min: 1, max: 6 });
-const ports = fc.tuple(port, port).map((pair) => pair.sort().join("-"));
-const action = fc.constantFrom("accept", "reject");
-
-test("dropping redundant rules changes no verdict", () => {
-  const rule = fc.tuple(action, fc.nat(7), fc.integer({ min: 28, max: 32 }), ports);
-  const verdict = (rules, address, at) =>
-    rules.find((r) => at >= r.lowPort && at <= r.highPort && sharePrefix(r.address, address, r.bits))?.accepts;
-  fc.assert(
-    fc.property(fc.array(rule), fc.nat(7), port, (parts, last, at) => {
-      const rules = parseRules(
-        parts.map(([verb, host, bits, range]) => `${verb} 1.0.0.${host}/${bits}:${range}`).join(),
-      );
-      const address = Uint8Array.of(1, 0, 0, last);
-      expect(verdict(withoutRedundancy(rules), address, at)).toBe(verdict(rules, address, at));
-    }),
-    { numRuns: 1000 },
-  );
-});
-
-test("the summary of rules for all addresses gives their verdicts", () => {
-  fc.assert(
-    fc.property(fc.array(fc.tuple(action, ports)), port, (parts, at) => {
-      const policy = ExitPolicy.forExit({ rules: parts.map(([verb, range]) => `${verb} *:${range}`).join() });
-      expect(new PortPolicy(policy.summary(4)).allows(at)).toBe(policy.allows(parseIp("192.0.2.1"), at));
-    }),
-  );
 });

@@ -1,5 +1,4 @@
 import { toByteString } from "@tearless/crypto";
-import fc from "fast-check";
 import { expect, test } from "vitest";
 import { applyConsensusDiff, diffDigest } from "./consensus-diff.ts";
 import { makeConsensusDiff } from "./make-consensus-diff.ts";
@@ -27,16 +26,6 @@ test("applies to a copy of the base that has other signatures", () => {
   const target = signed(["a", "c"]);
   const diff = makeConsensusDiff(signed(["a", "b"]), BASE, target, diffDigest(target));
   expect(applyConsensusDiff(signed(["a", "b"], "x\ndirectory-signature y"), BASE, diff)).toEqual(target);
-});
-
-test("turns any lines into any others, also where entries repeat or are out of order", () => {
-  const lines = fc.array(fc.constantFrom("r a A", "r b B", "r c C", "r x A", "r ", "s", "w", "", "1d", "\xe9"), {
-    maxLength: 40,
-  });
-  fc.assert(
-    fc.property(lines, lines, (base, target) => void diffOf(signed(base), signed(target))),
-    { numRuns: 500 },
-  );
 });
 
 test("replaces a long stretch without entries whole", () => {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { parseNetwork, publicNetwork } from "./network.ts";
+import { parseTorrc } from "./torrc.ts";
 
 const [id, v3] = ["AB12".repeat(10), "CD34".repeat(10)];
 const line = `DirAuthority one orport=5000 no-v2 v3ident=${v3} 127.0.0.1:7000 ${id}`;
@@ -55,4 +56,9 @@ test.each([
 test("the public network has nine authorities and its fallbacks built in", () => {
   const { authorities, fallbacks, testing } = publicNetwork();
   expect([authorities.length, fallbacks.length, testing]).toEqual([9, 200, false]);
+});
+
+test("a Unicode line separator ends neither a comment nor a quoted value", () => {
+  const lines = parseTorrc('# a\u2028ExitRelay 1\nContactInfo "b\u2028c"');
+  expect(lines).toEqual([{ number: 2, option: "contactinfo", value: "b\u2028c" }]);
 });

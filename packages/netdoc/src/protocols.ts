@@ -7,9 +7,9 @@ export class Protocols {
 
   constructor(text: string) {
     for (const entry of text.split(/\s+/).filter(Boolean)) {
-      const [name, versions] = entry.split("=");
-      if (!name || versions === undefined) refuse(entry, "a protocol with versions");
-      this.#versions.set(name, parseRanges(versions, 63));
+      const [name, versions, extra] = entry.split("=");
+      if (!name || versions === undefined || extra !== undefined) refuse(entry, "a protocol with versions");
+      this.#versions.set(name, [...(this.#versions.get(name) ?? []), ...parseRanges(versions, 63)]);
     }
   }
 

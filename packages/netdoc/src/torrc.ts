@@ -12,12 +12,12 @@ const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r", t: "\t" };
 
 /** A comment starts at a `#` outside quotes. */
 function withoutComment(line: string): string {
-  return /^\s*\S+\s+"(?:[^"\\]|\\.)*"/.exec(line.replace(/^\s*#.*/, ""))?.[0] ?? line.replace(/#.*/, "");
+  return /^\s*\S+\s+"(?:[^"\\]|\\.)*"/s.exec(line.replace(/^\s*#.*/s, ""))?.[0] ?? line.replace(/#.*/s, "");
 }
 
 function unquote(value: string): string {
-  const inside = /^"(.*)"$/.exec(value)?.[1];
-  return inside?.replace(/\\(.)/g, (_, character: string) => ESCAPES[character] ?? character) ?? value;
+  const inside = /^"(.*)"$/s.exec(value)?.[1];
+  return inside?.replace(/\\(.)/gs, (_, character: string) => ESCAPES[character] ?? character) ?? value;
 }
 
 export function parseTorrc(text: string): TorrcLine[] {

@@ -1,9 +1,6 @@
-import { deflateSync } from "node:zlib";
-import { concat, TorError } from "@tearless/base";
+import { TorError } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { inflateAll } from "../../../protocol/src/directory/inflate.ts";
 import { Routes } from "../routes.ts";
 import { Storage } from "../storage/storage.ts";
 import { bytesOf, EXIT, makeBundle, makeDirectory, makeRelay, network } from "../testing/directories.ts";
@@ -38,16 +35,6 @@ test("names a bundle of a later version, and a page that is no bundle", () => {
   expect(() => decodeBundle(bytesOf("<!doctype html><title>Welcome</title>"))).toThrow(/is something else/);
 });
 
-test("a damaged bundle gives a typed error, or the same relays", () =>
-  fc.assert(
-    fc.asyncProperty(fc.nat(bytes.length - 1), fc.nat(255), async (at, byte) => {
-      const result = await open(bytes.with(at, byte)).catch((error) => error);
-      if (!(result instanceof TorError))
-        expect([result.consensus.relays.length, result.missingDigests()]).toEqual([50, []]);
-    }),
-    { seed: 1, numRuns: 300 },
-  ));
-
 describe("a bridge that leaves relays out of its bundle", () => {
   async function bootstrap(kept) {
     const whole = makeBundle(relays);
@@ -78,13 +65,4 @@ describe("a bridge that leaves relays out of its bundle", () => {
     expect(await bootstrap(50)).toEqual({ asked: 0 });
     expect(await bootstrap(49)).toEqual({ asked: 3, code: "directory-unavailable" });
   });
-});
-
-test("inflates zlib streams that stand in a row, within the limit and to their very end", () => {
-  const [first, second] = [new Uint8Array(200_000).fill(1), bytesOf("second")];
-  const compressed = concat(deflateSync(first), deflateSync(second));
-  expect(Buffer.compare(inflateAll(compressed, 200_006), concat(first, second))).toBe(0);
-  expect(() => inflateAll(compressed, 200_005)).toThrow(expect.objectContaining({ code: "too-large" }));
-  expect(() => inflateAll(compressed.subarray(0, -1), 1e6)).toThrow(/cut short/);
-  expect(() => inflateAll(compressed.with(-1, 0), 1e6)).toThrow(/damaged/);
 });

@@ -45,7 +45,7 @@ test("only one that has left the consensus is replaced, and not by a tab with an
   expect([later.length, later.slice(0, 3), later.includes(gone)]).toEqual([4, kept, false]);
 });
 
-test.each(["{", { version: 1, checked: 0, layer2: [null] }])(
+test.each([{ version: { toString: 0 } }, "{", { version: 1, checked: 0, layer2: [null] }])(
   "the damaged record %j is written anew",
   async (record) => {
     const store = jsonStore();

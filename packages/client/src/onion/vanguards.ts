@@ -77,7 +77,8 @@ export class Vanguards {
     // A later release's record is left as it is, for when that release runs again.
     const isStored =
       JSON.stringify(layer) === JSON.stringify(stored) ||
-      (!(Number(stored?.version) > VERSION) && (await this.#storage.putJson("vanguards", layer)));
+      (!(typeof stored?.version === "number" && stored.version > VERSION) &&
+        (await this.#storage.putJson("vanguards", layer)));
     this.#last = { layer, isStored, directory };
     return layer;
   }
