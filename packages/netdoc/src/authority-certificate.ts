@@ -7,6 +7,8 @@ import { type Item, type Section, Source } from "./items.ts";
 
 const FIRST_KEYWORD = "dir-key-certificate-version";
 const SMALLEST_KEY_BITS = 1024;
+/** Real ones have under 3 kB. Nothing signs the last object's layout, so a source could swell it beyond what a bundle holds. */
+const LARGEST_CERTIFICATE = 16 * 1024;
 
 export interface UnverifiedAuthorityCertificate {
   readonly bytes: Bytes;
@@ -39,6 +41,7 @@ function parseCertificate(section: Section, bytes: Bytes): UnverifiedAuthorityCe
   if (first.words[0] !== "3") first.fail("is not 3");
   const certification = section.one("dir-key-certification");
   if (certification !== section.last) section.last.fail("follows the certificate's signature");
+  if (certification.end - first.start > LARGEST_CERTIFICATE) first.fail(`begins over ${LARGEST_CERTIFICATE} bytes`);
   const own = bytes.slice(first.start, certification.end);
   return {
     bytes: own,

@@ -34,23 +34,46 @@ export interface UnverifiedConsensus<Entry = RouterStatus> {
   /** Empty where the authorities could not compute them. */
   readonly bandwidthWeights: ReadonlyMap<string, number>;
   readonly requiredClientProtocols: Protocols;
+  readonly requiredRelayProtocols: Protocols;
   /** Parses the entries, which is most of the work, and so is left until the signatures are known to be good. */
   readRelays(): Entry[];
   readonly signedPart: Bytes;
   readonly signatures: readonly ConsensusSignature[];
 }
 
-function parseSignature(item: Item): ConsensusSignature {
-  // Nothing signs what follows the first signature, so nothing else may stand there.
-  if (item.keyword !== SIGNATURE) item.fail("follows the signatures");
-  const { words } = item;
-  const [algorithm = "", identity, signingKey] = words.length === 2 ? ["sha1", ...words] : words;
-  return {
-    algorithm,
-    identity: item.parse(() => parseFingerprint(identity)),
-    signingKeyDigest: item.parse(() => parseFingerprint(signingKey)),
-    signature: item.object("SIGNATURE"),
-  };
+/** A value of the `params` line, kept within its specified range (param-spec). */
+export function parameterOf(
+  consensus: Pick<UnverifiedConsensus, "parameters"> | undefined,
+  name: string,
+  fallback: number,
+  lowest: number,
+  highest: number,
+): number {
+  return Math.min(highest, Math.max(lowest, consensus?.parameters.get(name) ?? fallback));
+}
+
+/**
+ * Nothing signs this part, and a cache passes it on as it came. So what C tor would refuse is refused here too: a source
+ * could otherwise spoil the consensus for all of that cache's clients.
+ */
+function parseSignatures({ items }: Section, header: Section): ConsensusSignature[] {
+  const voters = header.all("dir-source").map(({ words }) => words[1]?.toUpperCase());
+  const signatures = new Map<string, ConsensusSignature>();
+  for (const item of items) {
+    if (item.keyword !== SIGNATURE) item.fail("follows the signatures");
+    const { words } = item;
+    const [algorithm = "", name, signingKey] = words.length === 2 ? ["sha1", ...words] : words;
+    const signature = item.object("SIGNATURE");
+    if (signingKey && algorithm !== "sha1" && algorithm !== "sha256") continue;
+    const identity = item.parse(() => parseFingerprint(name));
+    const signingKeyDigest = item.parse(() => parseFingerprint(signingKey));
+    if (signature.length < 128 || signature.length > 512) item.fail(`has ${signature.length} bytes`);
+    if (voters.length > 0 && !voters.includes(identity)) item.fail("is by an authority that did not vote");
+    // Only an authority's first counts.
+    const key = algorithm + identity;
+    if (!signatures.has(key)) signatures.set(key, { algorithm, identity, signingKeyDigest, signature });
+  }
+  return [...signatures.values()];
 }
 
 function parsePairs(item: Item | undefined): Map<string, number> {
@@ -65,7 +88,8 @@ function parseHeader(header: Section, flavour: Flavour) {
   const time = (keyword: string): number => header.one(keyword).parse(({ value }) => parseTime(value));
   const [validAfter, freshUntil, validUntil] = [time("valid-after"), time("fresh-until"), time("valid-until")];
   if (validAfter >= freshUntil || freshUntil > validUntil) header.one("fresh-until").fail("is out of order");
-  const required = header.optional("required-client-protocols");
+  const required = (whom: string): Protocols =>
+    header.optional(`required-${whom}-protocols`)?.parse(({ value }) => new Protocols(value)) ?? new Protocols("");
   const sharedRandom = (which: string): Bytes | undefined =>
     header.optional(`shared-rand-${which}-value`)?.parse(({ words }) => parseBase64(words[1], 32));
   return {
@@ -75,7 +99,8 @@ function parseHeader(header: Section, flavour: Flavour) {
     validUntil,
     parameters: parsePairs(header.optional("params")),
     sharedRandom: { previous: sharedRandom("previous"), current: sharedRandom("current") },
-    requiredClientProtocols: required?.parse(({ value }) => new Protocols(value)) ?? new Protocols(""),
+    requiredClientProtocols: required("client"),
+    requiredRelayProtocols: required("relay"),
   };
 }
 
@@ -97,7 +122,8 @@ export function parseFlavour<Entry>(
   const signaturesAt = text.indexOf(`\n${SIGNATURE} `) + 1;
   const footerAt = text.lastIndexOf("\ndirectory-footer\n", signaturesAt) + 1;
   const relaysAt = Math.min(text.indexOf("\nr ") + 1 || text.length, footerAt || text.length);
-  const header = parseHeader(source.section(0, relaysAt), flavour);
+  const preamble = source.section(0, relaysAt);
+  const header = parseHeader(preamble, flavour);
   if (signaturesAt === 0 || footerAt === 0) source.fail(text.length, "it ends without its footer and signatures");
   if (text.length - signaturesAt > LARGEST_SIGNATURES) {
     source.fail(signaturesAt, `its signatures take over ${LARGEST_SIGNATURES} bytes`);
@@ -107,7 +133,7 @@ export function parseFlavour<Entry>(
     bytes,
     readRelays: () => parseEntries(source, relaysAt, footerAt),
     bandwidthWeights: parsePairs(source.section(footerAt, signaturesAt).optional("bandwidth-weights")),
-    signatures: source.section(signaturesAt).items.map(parseSignature),
+    signatures: parseSignatures(source.section(signaturesAt), preamble),
     signedPart: bytes.subarray(0, signaturesAt + SIGNATURE.length + 1),
   };
 }

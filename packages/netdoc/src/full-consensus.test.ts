@@ -47,7 +47,13 @@ test("neither flavour passes for the other, and SHA-1 signs only ns", async () =
 test.each([
   ["junk\n", 'does not start with "router"'],
   ["router a\n", "ends without its signature"],
-  ["router a\n-----END SIGNATURE-----\n".repeat(3), "more than the 2"],
+  ["router a\nrouter-signature\n-----END SIGNATURE-----\n".repeat(3), "more than the 2"],
 ])("refuses %j as descriptors", (text, problem) => {
   expect(() => splitServerDescriptors(bytesOf(text), 2)).toThrow(problem);
+});
+
+test("a descriptor does not end at a signature under another keyword", () => {
+  const object = "-----BEGIN SIGNATURE-----\nAAAA\n-----END SIGNATURE-----\n";
+  const descriptor = `router a\nx-own\n${object}router-signature\n${object}`;
+  expect(splitServerDescriptors(bytesOf(descriptor.repeat(2)))).toEqual([bytesOf(descriptor), bytesOf(descriptor)]);
 });

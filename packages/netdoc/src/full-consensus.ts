@@ -43,7 +43,9 @@ export function splitServerDescriptors(bytes: Bytes, limit = Number.POSITIVE_INF
     if (!text.startsWith("router ", start)) source.fail(start, 'a descriptor does not start with "router"');
     if (descriptors.length === limit) source.fail(start, `there are more than the ${limit} that were expected`);
     const lastLine = "\n-----END SIGNATURE-----\n";
-    const end = text.indexOf(lastLine, start);
+    // A relay may put an object of that type under any keyword of its own.
+    const signatureAt = text.indexOf("\nrouter-signature", start);
+    const end = signatureAt < 0 ? -1 : text.indexOf(lastLine, signatureAt);
     if (end < 0) source.fail(start, "a descriptor ends without its signature");
     descriptors.push(bytes.subarray(start, end + lastLine.length));
     start = end + lastLine.length;

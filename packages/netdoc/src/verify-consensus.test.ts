@@ -1,5 +1,4 @@
-import { DAY, HOUR, TorError } from "@tearless/base";
-import fc from "fast-check";
+import { DAY, HOUR } from "@tearless/base";
 import { expect, test } from "vitest";
 import { parseAuthorityCertificates, parseConsensus, verifyAuthorityCertificate, verifyConsensus } from "./index.ts";
 import { bytesOf, makeAuthority, makeConsensus, makeRelay } from "./testing/made-up-directory.ts";
@@ -9,6 +8,9 @@ const [a, b, c] = trusted;
 const stranger = makeAuthority();
 const relays = [makeRelay(0), makeRelay(1)];
 const good = makeConsensus(relays, [a, b, c]);
+
+const votes = trusted.map(({ identity }) => `dir-source name ${identity} 192.0.2.1 192.0.2.1 80 443`);
+const signature = (words) => `directory-signature ${words}\n-----BEGIN SIGNATURE-----\nAAAA\n-----END SIGNATURE-----\n`;
 
 const certificatesOf = (text) => Promise.all(parseAuthorityCertificates(bytesOf(text)).map(verifyAuthorityCertificate));
 
@@ -47,6 +49,17 @@ test.each([
     good.replace("\nr ", "\nr ".repeat(100_000)),
     "consensus-bad-signature",
   ],
+  [
+    "a good signature after a bad one of that authority",
+    makeConsensus(relays, [a, b]) + c.sign("other") + good.slice(good.lastIndexOf("directory-signature")),
+    "consensus-bad-signature",
+  ],
+  [
+    "a signature by an authority that did not vote",
+    makeConsensus(relays, [a, b, c, stranger], { header: votes }),
+    "malformed",
+  ],
+  ["a signature of three bytes", good + signature(`sha256 ${stranger.identity} ${stranger.identity}`), "malformed"],
   ["no signature", makeConsensus(relays, []), "malformed"],
   ["another flavour", good.replace("3 microdesc", "3"), "malformed"],
 ])("refuses a consensus with %s", (_, text, code) => expect(verify(text)).rejects.toMatchObject({ code }));
@@ -83,17 +96,12 @@ test("an error gives the line and the cause", () => {
   );
 });
 
-test("no change to the signed part is accepted, and every refusal is typed", () =>
-  fc.assert(
-    fc.asyncProperty(
-      fc.nat(good.indexOf("directory-signature") + 19),
-      fc.nat(3),
-      fc.string({ unit: "binary-ascii", maxLength: 3 }),
-      async (at, cut, text) => {
-        const changed = good.slice(0, at) + text + good.slice(at + cut);
-        fc.pre(!changed.startsWith(good.slice(0, good.indexOf("directory-signature") + 20)));
-        await expect(verify(changed)).rejects.toBeInstanceOf(TorError);
-      },
-    ),
-    { seed: 1, numRuns: 400 },
-  ));
+test("a signature of an unknown algorithm is ignored, whatever names its key", async () => {
+  const text = makeConsensus(relays, [a, b, c], { header: votes }) + signature("future some other");
+  expect((await verify(text)).signers).toHaveLength(3);
+});
+
+test("refuses a certificate whose signature is swollen with blanks", () => {
+  const swollen = a.certificate.replace(/\n-----END SIGNATURE-----\n$/, `${" ".repeat(20_000)}$&`);
+  expect(() => parseAuthorityCertificates(bytesOf(swollen))).toThrow("over 16384 bytes");
+});

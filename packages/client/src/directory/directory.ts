@@ -12,6 +12,7 @@ import {
   memoized,
   microdescriptorDigest,
   microdescriptorLineParsers,
+  parameterOf,
   parseMicrodescriptor,
   type RouterStatus,
 } from "@tearless/netdoc";
@@ -47,9 +48,7 @@ export class Directory {
     }
   }
 
-  /** A parameter of the consensus, kept within its specified range (param-spec). */
-  readonly parameter: ConsensusParameter = (name, fallback, lowest, highest) =>
-    Math.min(highest, Math.max(lowest, this.consensus.parameters.get(name) ?? fallback));
+  readonly parameter: ConsensusParameter = (...asked) => parameterOf(this.consensus, ...asked);
 
   status(fingerprint: Fingerprint): RouterStatus | undefined {
     return this.#byFingerprint.get(fingerprint);

@@ -48,7 +48,9 @@ export function requestDocument(
 ): Promise<Bytes | undefined> {
   return exchange(
     circuit,
-    { method: "GET", target: plain ? path : `${path}.z`, headers },
+    plain
+      ? { method: "GET", target: path, headers }
+      : { method: "GET", target: `${path}.z`, headers: [["Accept-Encoding", "deflate, identity"], ...headers] },
     signal,
     async (response, read) => {
       if (response.status === 304 || response.status === 404) return undefined;

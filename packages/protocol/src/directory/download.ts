@@ -9,6 +9,7 @@ import {
   checkTime,
   type Flavour,
   LARGEST_CONSENSUS,
+  parameterOf,
   parseAuthorityCertificates,
   type UnverifiedConsensus,
   uncheckableSignatures,
@@ -42,7 +43,10 @@ async function downloadCertificates(
   if (pairs.length === 0) return [];
   const path = `/tor/keys/fp-sk/${[...new Set(pairs)].sort().join("+")}`;
   const reply = await requestDocument(circuit, { path, limit: LARGEST_CERTIFICATE_REPLY }, signal);
-  return reply ? Promise.all(parseAuthorityCertificates(reply).map(verifyAuthorityCertificate)) : [];
+  const sent = reply ? parseAuthorityCertificates(reply) : [];
+  return Promise.all(
+    sent.filter(({ identity }) => trust.authorities.includes(identity)).map(verifyAuthorityCertificate),
+  );
 }
 
 /** The whole document, also where a diff came. `undefined` if the relay has none, or none newer than `current`. */
@@ -81,7 +85,7 @@ export async function downloadConsensus<Entry>(
   signal: AbortSignal,
 ): Promise<{ consensus: Consensus<Entry>; byDiff: boolean } | undefined> {
   const { current, now } = download;
-  const hours = Math.min(8192, Math.max(0, current?.parameters.get("try-diff-for-consensus-newer-than") ?? 72));
+  const hours = parameterOf(current, "try-diff-for-consensus-newer-than", 72, 0, 8192);
   const mayDiff = !!current && now - current.validAfter <= hours * HOUR;
   const reply = await requestConsensus(circuit, download, mayDiff, signal);
   const unverified = reply && download.parse(reply.bytes);

@@ -4,7 +4,7 @@ import { secureRandom } from "@tearless/crypto";
 import type { Consensus, Fingerprint, RouterStatus } from "@tearless/netdoc";
 
 const KEPT = 3;
-const FLAGS = ["Guard", "Fast", "Stable", "V2Dir", "Running", "Valid"];
+const FLAGS = ["Guard", "Fast", "Stable", "V2Dir"];
 
 /** path-spec, "Weighting node selection". Without weights, many small relays would see most bridges. */
 function weightOf({ bandwidth, flags }: RouterStatus, { bandwidthWeights }: Consensus): number {

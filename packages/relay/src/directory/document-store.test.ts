@@ -44,6 +44,14 @@ test("takes no descriptor that is unlisted or whose signature was changed", asyn
   expect(store.descriptors("ns").get(own.digest)).toEqual(own.bytes);
 });
 
+test("keeps the descriptors that come with one that cannot be read", async () => {
+  const store = new DocumentStore();
+  const own = await describeRelay(await makeKeys());
+  const unreadable = bytesOf(toByteString(own.bytes).replace("\nsigning-key\n", "\nopt signing-key\n"));
+  await publish(store, { descriptors: [{ ...own, bytes: unreadable }] });
+  expect(await store.addDescriptors("ns", [unreadable, own.bytes])).toBe(1);
+});
+
 test.each(["\n", " "])("takes no descriptor whose signature a source has padded with %j", async (filler) => {
   const store = new DocumentStore();
   const own = await describeRelay(await makeKeys());

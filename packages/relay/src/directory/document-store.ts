@@ -8,6 +8,7 @@ import {
   type Fingerprint,
   type Flavour,
   type FullRouterStatus,
+  parameterOf,
   parseMicrodescriptor,
   type RouterStatus,
   serverDescriptorDigest,
@@ -38,9 +39,17 @@ function canonicalEndpoint({ host, port }: Endpoint): Endpoint {
   return { host: canonical(host), port };
 }
 
+function ignoreMalformed(error: unknown): undefined {
+  if (!hasCode(error, "malformed")) throw error;
+  return undefined;
+}
+
 function withDigests(flavour: Flavour, descriptors: readonly Bytes[]): Promise<Digested> {
+  // Relays write server descriptors themselves, so one that cannot be read must not cost the others.
   const digestOf = async (bytes: Bytes): Promise<string | undefined> =>
-    flavour === "ns" ? serverDescriptorDigest(bytes) : toBase64(await digest("SHA-256", bytes)).slice(0, 43);
+    flavour === "ns"
+      ? serverDescriptorDigest(bytes).catch(ignoreMalformed)
+      : toBase64(await digest("SHA-256", bytes)).slice(0, 43);
   return Promise.all(descriptors.map(async (bytes) => [await digestOf(bytes), bytes] as const));
 }
 
@@ -70,8 +79,7 @@ export class DocumentStore {
     return this.#microdesc !== undefined;
   }
 
-  readonly parameter: ConsensusParameter = (name, fallback, lowest, highest) =>
-    Math.min(highest, Math.max(lowest, this.consensus?.parameters.get(name) ?? fallback));
+  readonly parameter: ConsensusParameter = (...asked) => parameterOf(this.consensus, ...asked);
 
   status(fingerprint: Fingerprint): RouterStatus | undefined {
     return this.#statuses.get(fingerprint);
@@ -186,8 +194,7 @@ export class DocumentStore {
     try {
       return bytes && parseMicrodescriptor(bytes).ed25519Identity;
     } catch (error) {
-      if (hasCode(error, "malformed")) return undefined;
-      throw error;
+      return ignoreMalformed(error);
     }
   }
 }

@@ -144,3 +144,12 @@ test.each([[{ publishes: false }], [{ publishes: true, isBridge: true }]])(
     expect(state.uploads).toEqual([]);
   },
 );
+
+test("is no longer published once the consensus requires a protocol that the relay lacks", async () => {
+  const state = await start({ publishes: true });
+  await publish(state.documents, { header: ["required-relay-protocols Link=4-5 Relay=2,40"] });
+  expect(state.uploads.splice(0)).toHaveLength(3);
+  expect(await state.changesAt(18 * HOUR)).toBe(true);
+  await vi.advanceTimersByTimeAsync(0);
+  expect([state.uploads, state.warnings]).toEqual([[], [expect.stringContaining("requires Relay=40.")]]);
+});

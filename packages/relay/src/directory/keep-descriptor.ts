@@ -2,10 +2,11 @@
 
 import { type Clock, DAY, HOUR, MINUTE, messageOf, onAbort, SECOND } from "@tearless/base";
 import { equal } from "@tearless/crypto";
+import { Protocols } from "@tearless/netdoc";
 import type { RelayKeys } from "../keys/relay-keys.ts";
 import type { RelaySettings } from "../settings.ts";
 import { BandwidthHistory, type ByteCounts, SAMPLE_INTERVAL } from "./bandwidth-history.ts";
-import { buildDescriptors, publishesTapKey } from "./build-descriptors.ts";
+import { buildDescriptors, publishesTapKey, RELAY_PROTOCOLS } from "./build-descriptors.ts";
 import type { DocumentStore } from "./document-store.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 import { type Upload, uploadDescriptor } from "./upload.ts";
@@ -86,6 +87,15 @@ class Keeper implements DescriptorKeeper {
     return this.#options.settings.publishes && !this.#options.settings.isBridge;
   }
 
+  /** tor-spec, "Subprotocol versioning": a relay that lacks a required one must not join the network. */
+  #meetsRequirements(): boolean {
+    const { documents, log } = this.#options;
+    const lacking = documents.consensus?.requiredRelayProtocols.missingFrom(new Protocols(RELAY_PROTOCOLS)) ?? [];
+    if (lacking.length === 0) return true;
+    log("warn", `The descriptor is not published: the network requires ${lacking.join(", ")}. Upgrade Tearless.`);
+    return false;
+  }
+
   #whyOutdated({ descriptor, keys, hasTapKey }: Built): string | undefined {
     const { settings, documents, clock } = this.#options;
     const { signingCertificate, onionKeys } = this.#options.keys();
@@ -130,8 +140,8 @@ class Keeper implements DescriptorKeeper {
     });
     this.#built = { descriptor, keys, hasTapKey };
     log("debug", `Signed a new descriptor, because ${reason}.`);
-    if (this.#isPublished && !signal.aborted) {
-      this.#uploads?.abort();
+    this.#uploads?.abort();
+    if (this.#isPublished && !signal.aborted && this.#meetsRequirements()) {
       this.#uploads = new AbortController();
       const upload = { open, log, testing: settings.network.testing, signal: this.#uploads.signal };
       for (const authority of settings.network.authorities) void uploadDescriptor(descriptor, authority, upload);
