@@ -7,7 +7,7 @@ import type { Directory, Relay } from "../directory/directory.ts";
 import type { Entry, Start } from "../entry/entry.ts";
 import type { FirstHops } from "../front/first-hops.ts";
 import type { Guards } from "../guards/guards.ts";
-import { chooseRest, noPath, type PathContext, pathFrom } from "../path/choose.ts";
+import { chooseRest, isReachable, noPath, type PathContext, pathFrom } from "../path/choose.ts";
 import { parsePath, type Rule, rulesAt } from "../path/constraints.ts";
 import type { CircuitInfo } from "../reports.ts";
 import type { BuildTimeout } from "./build-timeout.ts";
@@ -43,9 +43,10 @@ export class CircuitBuilder {
     const { guards, entry, links, testing } = this.#options;
     if (entry) return entry.directoryCircuit(rules);
     const noneSuits = (): TorError => noPath({ directory, testing, rules: { guard: rules } }, "guard", false);
-    return guards.use(
-      { directory, purpose: "directory", rules, plan: (status) => directory.describe(status) ?? status, noneSuits },
-      (guard) => links.directoryCircuit(guard, directory),
+    const plan = (status: RouterStatus): RouterStatus | undefined =>
+      isReachable(status, testing) ? (directory.describe(status) ?? status) : undefined;
+    return guards.use({ directory, purpose: "directory", rules, plan, noneSuits }, (guard) =>
+      links.directoryCircuit(guard, directory),
     );
   }
 

@@ -92,6 +92,13 @@ describe("the sample", () => {
     expect(sample()).toHaveLength(most);
   });
 
+  test("is read once for a circuit through a guard that is confirmed", async () => {
+    await visit().build();
+    const get = vi.spyOn(store, "get");
+    await visit().build();
+    expect(get).toHaveBeenCalledOnce();
+  });
+
   test("stays the same over reloads", async () => {
     const first = await visit().build();
     const before = store.text("guards");
@@ -133,7 +140,8 @@ describe("the sample", () => {
     [121, undefined, false],
     [121, 59, true],
     [121, 61, false],
-    [119, 100, true],
+    [119, 100, false],
+    [70, 61, false],
   ])("keeps a guard added %i and confirmed %s days ago: %s", async (added, confirmed, isKept) => {
     const guard = { fingerprint: relays[7].fingerprint, addedAt: now - added * DAY };
     store.write("guards", { version: 1, guards: [{ ...guard, confirmedAt: confirmed && now - confirmed * DAY }] });
@@ -187,6 +195,14 @@ describe("primary guards", () => {
     expect(await Promise.all([build({ dial }), build({ dial })])).toEqual([sample()[0], sample()[0]]);
     expect(stored()[3]).toMatchObject({ exploredAt: now });
     expect(stored()[3].confirmedAt).toBeUndefined();
+  });
+
+  test("neither of two that share the traffic is used while the other's microdescriptor is withheld", async () => {
+    await visit().build();
+    const bundle = makeBundle(relays, { header: ["params guard-n-primary-guards-to-use=2"] });
+    const microdescriptors = bundle.microdescriptors.filter((_, index) => relays[index].fingerprint !== sample()[1]);
+    const directory = await verifyBundle({ ...bundle, microdescriptors }, network, now);
+    expect(await visit().used({ directory })).toEqual(new Set(["directory-incomplete"]));
   });
 
   test("one whose microdescriptor is withheld is waited for, and still serves the directory", async () => {

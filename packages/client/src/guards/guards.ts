@@ -50,7 +50,7 @@ export class Guards {
   readonly #isHearsay: boolean;
   readonly #reachability = new Reachability();
   /** The sample as we last had it, and whether the store took it. */
-  #last: { readonly value: Record<string, unknown>; readonly isStored: boolean } | undefined;
+  #last: { readonly sample: GuardSample; readonly isStored: boolean } | undefined;
   #lastOnline = Number.NEGATIVE_INFINITY;
 
   /** With `isHearsay` a guard is down only by a stranger's word, which never leads beyond the primary guards. */
@@ -105,7 +105,8 @@ export class Guards {
 
   /** A circuit for traffic has been built through this guard. One that the caller named earns no rank by that. */
   async confirm(directory: Directory, fingerprint: Fingerprint, rules: readonly Rule[]): Promise<void> {
-    if (!namedBy(rules)) await this.#change(directory, (sample) => sample.confirm(fingerprint));
+    if (namedBy(rules) || this.#last?.sample.isConfirmed(fingerprint)) return;
+    await this.#change(directory, (sample) => sample.confirm(fingerprint));
   }
 
   #choose<Plan>(
@@ -119,12 +120,16 @@ export class Guards {
       const status = directory.status(fingerprint);
       return status && isEligible(status, "guard") && obeys(status, rules) ? status : undefined;
     };
-    const choice = (fingerprint: Fingerprint, passedOver: readonly Fingerprint[] = []): Choice<Plan> | undefined => {
+    // guard-spec, "When we are missing descriptors". Passing one over would let whoever withholds them pick the guard.
+    const described = (fingerprint: Fingerprint): RouterStatus | undefined => {
       const status = allowed(fingerprint);
-      // guard-spec, "When we are missing descriptors". Passing it over would let whoever withholds them pick the guard.
       if (status && purpose === "traffic" && !directory.isDescribed(status)) {
         throw new TorError("directory-incomplete", "The guard's microdescriptor has not come yet. Try again shortly.");
       }
+      return status;
+    };
+    const choice = (fingerprint: Fingerprint, passedOver: readonly Fingerprint[] = []): Choice<Plan> | undefined => {
+      const status = described(fingerprint);
       const made = status && plan(status);
       return made === undefined ? undefined : { fingerprint, plan: made, passedOver };
     };
@@ -141,6 +146,7 @@ export class Guards {
         : directory.parameter("guard-n-primary-dir-guards-to-use", 3, 1, 1000);
     const up = primary.filter((each) => isUp(each, true));
     const down = primary.filter((each) => !up.includes(each));
+    up.slice(0, toUse).forEach(described);
     return (
       // One that does not suit this path still takes up its place, or each such path would bring in a further guard.
       firstOf([...shuffled(up.slice(0, toUse), this.#random), ...up.slice(toUse)], choice) ??
@@ -157,12 +163,13 @@ export class Guards {
     return this.#storage.exclusively("guards", PATIENCE, async () => {
       const stored = await this.#storage.getJson("guards");
       const isReadable = isStoredSample(stored) && this.#last?.isStored !== false;
-      const sample = new GuardSample(isReadable ? stored : this.#last?.value, directory, this.#clock(), this.#random);
+      const earlier = isReadable ? stored : this.#last?.sample.toJSON();
+      const sample = new GuardSample(earlier, directory, this.#clock(), this.#random);
       const result = work(sample);
       const value = sample.toJSON();
       const isSame = JSON.stringify(value) === JSON.stringify(stored);
       this.#last = {
-        value,
+        sample,
         // A later release's record is left as it is, for when that release runs again.
         isStored: isSame || (!isFromLaterRelease(stored) && (await this.#storage.putJson("guards", value))),
       };

@@ -127,6 +127,10 @@ export class GuardSample {
     if (guard) guard.confirmedAt ??= this.#blurred(this.#now, this.#lifetime / 10);
   }
 
+  isConfirmed(fingerprint: Fingerprint): boolean {
+    return this.#guards.some((each) => each.fingerprint === fingerprint && each.confirmedAt !== undefined);
+  }
+
   #untried(fingerprint: Fingerprint): SampledGuard | undefined {
     return this.#guards.find(
       (each) => each.fingerprint === fingerprint && (each.confirmedAt ?? each.exploredAt) === undefined,
@@ -158,6 +162,7 @@ export class GuardSample {
     const now = this.#now;
     if (unlistedSince !== undefined && now - unlistedSince > this.#unlistedLifetime) return true;
     const confirmedLifetime = this.#directory.parameter("guard-confirmed-min-lifetime-days", 60, 1, 3650) * DAY;
-    return now - addedAt > this.#lifetime && (confirmedAt === undefined || now - confirmedAt > confirmedLifetime);
+    // As in param-spec, C tor and Arti. guard-spec would keep a confirmed guard until both times have passed.
+    return confirmedAt === undefined ? now - addedAt > this.#lifetime : now - confirmedAt > confirmedLifetime;
   }
 }

@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
-import { EXIT, makeDirectory, makeRelay, seeded } from "../testing/directories.ts";
+import { verifyBundle } from "../directory/bundle.ts";
+import { EXIT, makeBundle, makeDirectory, makeRelay, network, seeded } from "../testing/directories.ts";
 import { chooseRelay } from "./choose.ts";
+import { describedShare } from "./coverage.ts";
 
 const WEB = { port: 443, ipv6: false };
 
@@ -27,10 +29,10 @@ test("the consensus's position weights scale the bandwidth", async () => {
   expect(await shares([{}, { flags: "Fast Running Valid" }, EXIT], "middle", { footer })).toEqual(about(20, 80, 0));
 });
 
-test("a guard has the flags Guard, Fast, Stable, V2Dir, Running and Valid", async () => {
+test("a guard has the flags Guard, Fast, Stable and V2Dir, and counts as Running and Valid", async () => {
   const all = "Fast Guard Running Stable V2Dir Valid";
   const lacking = all.split(" ").map((flag) => ({ flags: all.replace(flag, "") }));
-  expect(await shares([{}, ...lacking], "guard")).toEqual(about(100, 0, 0, 0, 0, 0, 0));
+  expect(await shares([{}, ...lacking], "guard")).toEqual(about(33, 0, 0, 33, 0, 0, 33));
 });
 
 test("an exit allows the port, and is neither BadExit nor MiddleOnly", async () => {
@@ -73,4 +75,21 @@ test("a path has no two relays of one family or subnet", async () => {
   ];
   expect(await shares(relays, "middle", { after: 0 })).toEqual(about(0, 0, 0, 0, 0, 100, 0));
   expect(await shares(relays, "middle", { after: 0, testing: true })).toEqual(about(0, 0, 0, 33, 33, 33, 0));
+});
+
+test("a position weight counts for its scale at most", async () => {
+  const footer = ["bandwidth-weights Wdb=10000 Web=10000 Wgb=10000 Wmb=10000 Wmd=0 Wme=0 Wmg=90000 Wmm=10000"];
+  expect(await shares([{}, { flags: "Fast Running Valid" }], "middle", { footer })).toEqual(about(50, 50));
+});
+
+test("a relay at a private address is used on a testing network only", async () => {
+  const relays = [{}, { host: "192.168.0.1" }];
+  expect(await shares(relays, "guard")).toEqual(about(100, 0));
+  expect(await shares(relays, "guard", { testing: true })).toEqual(about(50, 50));
+});
+
+test("without exits, the described share of middle relays stands in for theirs", async () => {
+  const bundle = makeBundle([makeRelay(0), makeRelay(1, { flags: "Fast Running Valid" })]);
+  const half = { ...bundle, microdescriptors: bundle.microdescriptors.slice(0, 1) };
+  expect(describedShare(await verifyBundle(half, network, Date.now()))).toBe(0.25);
 });

@@ -1,6 +1,6 @@
 /** Chooses the relays of a path, other than its guard (path-spec, "Path selection and constraints"). */
 
-import { hasCode, TorError } from "@tearless/base";
+import { type Bytes, hasCode, isPrivateIp, parseIp, TorError } from "@tearless/base";
 import type { Random } from "@tearless/crypto";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import type { Directory, Relay } from "../directory/directory.ts";
@@ -41,6 +41,11 @@ export function isGoodFor({ flags }: RouterStatus, target: ExitTarget | undefine
   return flags.has("Fast") && (flags.has("Stable") || !LONG_LIVED_PORTS.includes(target?.port ?? 0));
 }
 
+/** A consensus must not make the client dial into its own network. */
+export function isReachable({ ipv4 }: RouterStatus, testing: boolean): boolean {
+  return testing || !isPrivateIp(parseIp(ipv4.host) as Bytes);
+}
+
 /** The relay, if it may stand at that position beside `others`. Its flags are judged by `weightedRelays`. */
 function fitting(
   context: PathContext,
@@ -51,7 +56,8 @@ function fitting(
   const { directory, testing, target } = context;
   const rules = rulesAt(context.rules, position);
   const relay = status.protocols.has("Relay", 2) && obeys(status, rules) ? directory.describe(status) : undefined;
-  if (!relay || (position === "exit" && target && !canExitTo(relay, target))) return undefined;
+  if (!relay || !isReachable(relay, testing) || (position === "exit" && target && !canExitTo(relay, target)))
+    return undefined;
   if (rules.some(({ port }) => port !== undefined && !relay.ipv4Policy.allows(port))) return undefined;
   return others.some((other) => areRelated(relay, other, directory, testing)) ? undefined : relay;
 }

@@ -3,7 +3,7 @@
 import type { Directory } from "../directory/directory.ts";
 import { type Position, weightedRelays } from "./weights.ts";
 
-function shareAt(directory: Directory, position: Position): number {
+function shareAt(directory: Directory, position: Position, ifNone = 1): number {
   const { relays, weights } = weightedRelays(directory, position);
   let [weight, describedWeight, count, describedCount] = [0, 0, 0, 0];
   for (const [index, status] of relays.entries()) {
@@ -15,10 +15,11 @@ function shareAt(directory: Directory, position: Position): number {
     describedCount++;
   }
   if (weight > 0) return describedWeight / weight;
-  return count > 0 ? describedCount / count : 1;
+  return count > 0 ? describedCount / count : ifNone;
 }
 
 /** The share of all paths, by weight, for whose three relays the microdescriptors are at hand. */
 export function describedShare(directory: Directory): number {
-  return shareAt(directory, "guard") * shareAt(directory, "middle") * shareAt(directory, "exit");
+  const middle = shareAt(directory, "middle");
+  return shareAt(directory, "guard") * middle * shareAt(directory, "exit", middle);
 }

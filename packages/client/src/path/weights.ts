@@ -22,8 +22,8 @@ export interface WeightedRelays {
   readonly sums: Float64Array;
 }
 
+/** Every listed relay counts as Running and Valid, so that the authorities may drop those flags (dir-spec, "s"). */
 export function isEligible({ flags }: RouterStatus, position: Position): boolean {
-  if (!flags.has("Running") || !flags.has("Valid")) return false;
   if (position === "middle") return true;
   if (flags.has("MiddleOnly")) return false;
   if (position === "exit") return !flags.has("BadExit");
@@ -35,7 +35,7 @@ function weigh(directory: Directory, position: Position): WeightedRelays {
   const { bandwidthWeights } = directory.consensus;
   const scale = directory.parameter("bwweightscale", 10_000, 1, 2 ** 31 - 1);
   const factorsOf = (names: readonly (string | undefined)[]): number[] =>
-    names.map((name) => (name === undefined ? 0 : (bandwidthWeights.get(name) ?? -1) / scale));
+    names.map((name) => (name === undefined ? 0 : Math.min(1, (bandwidthWeights.get(name) ?? -1) / scale)));
   const own = factorsOf(POSITION_WEIGHTS[position]);
   const cache = position === "directory" ? [1, 1, 1, 1] : factorsOf(CACHE_WEIGHTS);
   // As in C tor: if any of them is missing, bandwidth alone counts.
