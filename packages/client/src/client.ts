@@ -214,7 +214,7 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
 
   readonly #connectForHttp: Connect<CarriedStream> = ({ host, port, secure, isolation: scope }, signal) =>
     this.#untilClosed(signal, async (own) => {
-      const request = { host, port, scope, tls: secure && { alpn: ["http/1.1"] } };
+      const request = { host, port, scope, tls: secure && { alpn: ["http/1.1"] }, isHttp: true };
       const { stream, carried } = await openConnection(this.#connector, request, own);
       return { stream, route: carried, isRetired: () => carried.circuit.isRetired };
     });

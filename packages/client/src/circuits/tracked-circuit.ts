@@ -13,6 +13,8 @@ import type { CircuitInfo, RelayInfo } from "../reports.ts";
 import { watchForSilence } from "./silence.ts";
 
 const TRUNCATE_TIME = MINUTE;
+/** C tor waits for a circuit's build timeout, which is this until it has learned one. */
+const LINGER_TIME = MINUTE;
 
 type Agreement = Pick<RelayInfo, "handshake" | "cipher" | "flowControl">;
 
@@ -30,6 +32,7 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
   #isBuilt = false;
   #site: string | undefined;
   #holds = 0;
+  #lingering: ReturnType<typeof setTimeout> | undefined;
   #isRetired = false;
 
   /** `circuit` ends at `first` so far. The hops `inFront` of that are reported, but are no part of `path`. */
@@ -46,7 +49,10 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     this.noteSent = watchForSilence(circuit);
     this.#report = report;
     this.#addHop(first);
-    void circuit.closed.then(() => report(this.info()));
+    void circuit.closed.then(() => {
+      clearTimeout(this.#lingering);
+      report(this.info());
+    });
   }
 
   get path(): readonly Hop[] {
@@ -115,15 +121,30 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
   hold(use: Promise<unknown>): void {
     this.#holds++;
     const release = (): void => {
-      if (--this.#holds === 0 && this.#isRetired) this.circuit.close();
+      this.#holds--;
+      this.#closeIfUnused();
     };
     use.then(release, release);
+  }
+
+  /** Keeps a retired circuit open for what has just been sent: on DESTROY, relays drop the cells that they have queued. */
+  linger(): void {
+    if (!this.circuit.isOpen) return;
+    clearTimeout(this.#lingering);
+    this.#lingering = setTimeout(() => {
+      this.#lingering = undefined;
+      this.#closeIfUnused();
+    }, LINGER_TIME);
   }
 
   /** Closes it as soon as nothing uses it. */
   retire(): void {
     this.#isRetired = true;
-    if (this.#holds === 0) this.circuit.close();
+    this.#closeIfUnused();
+  }
+
+  #closeIfUnused(): void {
+    if (this.#isRetired && this.#holds === 0 && this.#lingering === undefined) this.circuit.close();
   }
 
   #addHop(relay: Hop): void {

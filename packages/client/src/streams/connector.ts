@@ -42,6 +42,8 @@ export interface Connected {
   readonly alpn: string | undefined;
 }
 
+type Request = ConnectRequest & { readonly isHttp?: boolean };
+
 function checkAlpn(alpn: TlsOptions["alpn"]): void {
   const isName = (name: unknown): boolean => typeof name === "string" && /^[!-~]{1,255}$/.test(name);
   if (alpn !== undefined && !(Array.isArray(alpn) && alpn.length <= 16 && alpn.every(isName))) {
@@ -49,7 +51,7 @@ function checkAlpn(alpn: TlsOptions["alpn"]): void {
   }
 }
 
-function openAtExit(options: ConnectorOptions, request: ConnectRequest, signal: AbortSignal): Promise<ExitStream> {
+function openAtExit(options: ConnectorOptions, request: Request, signal: AbortSignal): Promise<ExitStream> {
   const { sourceFor, testing } = options;
   const destination = parseDestination(request, testing);
   const { source, rules } = sourceFor(request.scope);
@@ -57,12 +59,12 @@ function openAtExit(options: ConnectorOptions, request: ConnectRequest, signal: 
   // A ClientHello is harmless twice. Without TLS, only an HTTP request writes before the exit has answered.
   const isRepeatable = (first: Bytes): boolean =>
     !!request.tls || /^(GET|HEAD|OPTIONS) /.test(toByteString(first.subarray(0, 8)));
-  return ExitStream.open({ source, need, testing, isRepeatable }, signal);
+  return ExitStream.open({ source, need, testing, isRepeatable, awaitsAnswers: !!request.isHttp }, signal);
 }
 
 export async function openConnection(
   options: ConnectorOptions,
-  request: ConnectRequest,
+  request: Request,
   signal: AbortSignal,
 ): Promise<Connected> {
   const { extraRoots, clock } = options;

@@ -20,9 +20,9 @@ beforeEach(() => {
 const asked = () => world.built.filter(({ far }) => far.sent(BEGIN).length + far.sent(RESOLVE).length > 0);
 const dataOn = ({ far }) => far.sent(DATA).reduce((text, { data }) => text + toByteString(data), "");
 
-async function open(source = world.pool) {
+async function open(source = world.pool, isHttp = false) {
   const options = { sourceFor: () => ({ source }), testing: false };
-  const { carried: exit } = await openConnection(options, { host: "a.example", port: 80, scope: "" }, never);
+  const { carried: exit } = await openConnection(options, { host: "a.example", port: 80, scope: "", isHttp }, never);
   await pass();
   const outcome = watch(exit.connected.then(() => "connected"));
   const answer = async (command, data) => {
@@ -115,6 +115,37 @@ describe("retries", () => {
     for (const { circuit } of world.built) circuit.close(new TorError("client-closed", ""));
     await pass();
     expect([outcome.error.code, world.requests.length, vi.getTimerCount()]).toEqual(["client-closed", 3, 0]);
+  });
+});
+
+describe("a retired circuit", () => {
+  async function upload(isHttp) {
+    const { exit, answer } = await open(world.pool, isHttp);
+    await answer(CONNECTED);
+    exit.circuit.retire();
+    await exit.write(utf8("tail"));
+    await answer(DATA, [0]);
+    return { exit, answer, circuit: exit.circuit.circuit };
+  }
+
+  test("stays open for a minute after our close, so that relays pass on the tail of an upload", async () => {
+    const { exit, circuit } = await upload();
+    exit.close();
+    await pass(MINUTE - 1);
+    expect([dataOn(exit.circuit), circuit.isOpen]).toEqual(["tail", true]);
+    await pass(1);
+    expect(circuit.isOpen).toBe(false);
+  });
+
+  test.each([
+    ["an abort", false, ({ exit }) => exit.close(new Error("Stop."))],
+    ["the exit's END", false, ({ answer }) => answer(END, [6])],
+    ["the end of an HTTP connection", true, ({ exit }) => exit.close()],
+  ])("closes at once after %s", async (_, isHttp, end) => {
+    const opened = await upload(isHttp);
+    await end(opened);
+    await pass();
+    expect(opened.circuit.isOpen).toBe(false);
   });
 });
 

@@ -13,6 +13,8 @@ export interface ExitStreamOptions {
   readonly source: CircuitSource;
   readonly need: CircuitNeed;
   readonly testing: boolean;
+  /** Whether its user awaits an answer to all that it sends, as HTTP does. Otherwise a close may leave data on the way. */
+  readonly awaitsAnswers: boolean;
   /**
    * Whether data that starts like this may be sent before the exit's answer ("optimistic data"). It is sent again to the
    * next exit, and the first may have passed it on after all, so it must be harmless twice.
@@ -31,6 +33,7 @@ export class ExitStream implements ByteStream {
   #circuit!: TrackedCircuit;
   #stream: Stream | undefined;
   #isConnected = false;
+  #mayHaveTail = false;
   /** Writes that wait for the answer, in order. */
   #held: Promise<void> | undefined;
 
@@ -93,6 +96,7 @@ export class ExitStream implements ByteStream {
 
   close(reason?: unknown): void {
     const finish = (): void => {
+      this.#mayHaveTail ||= reason === undefined && this.#isConnected && !this.#options.awaitsAnswers;
       this.#closing.abort(reason ?? closedError());
       this.#stream?.close(reason);
     };
@@ -105,7 +109,7 @@ export class ExitStream implements ByteStream {
     const { host, port, ipv6 } = this.#options.need;
     const flags = (circuit.last.ipv6Policy.allows(port) ? BeginFlag.ipv6Okay : 0) | (ipv6 ? BeginFlag.ipv4NotOkay : 0);
     const stream = circuit.circuit.edge.begin({ host, port, flags, refusePrivateAddress: !this.#options.testing });
-    circuit.hold(stream.ended);
+    circuit.hold(stream.ended.then(() => this.#mayHaveTail && circuit.linger()));
     for (const chunk of this.#optimistic) stream.write(chunk).catch(() => {});
     this.#circuit = circuit;
     this.#stream = stream;
