@@ -38,6 +38,20 @@ test("the first seven or eight cells are RELAY_EARLY, and then the circuit canno
   expect(counts).toEqual(new Set([7, 8]));
 });
 
+test("an EXTEND2 whose specifiers do not fit in a cell fails with a named error", async () => {
+  const relays = new ScriptedRelays();
+  const specifiers = [9, 10].map((type) => ({ type, value: new Uint8Array(255) }));
+  const extending = (await relays.build(2)).extend(specifiers, relays.handshake(), never);
+  await expect(extending).rejects.toMatchObject({ code: "too-large" });
+});
+
+test("a later VERSIONS or NETINFO is ignored, even on a circuit", async () => {
+  const { relays, circuit } = await open();
+  for (const command of [CellCommand.versions, CellCommand.netinfo]) relays.sendCell(command, Uint8Array.of(0, 5));
+  await settle();
+  expect(circuit.isOpen).toBe(true);
+});
+
 describe("sending", () => {
   test("stops at the stream's window, and goes on after its SENDME", async () => {
     const { relays, stream } = await open();

@@ -1,6 +1,6 @@
 /** The message inside a relay cell's body (tor-spec, "Relay cells"). */
 
-import type { Bytes } from "@tearless/base";
+import { type Bytes, TorError } from "@tearless/base";
 import { CELL_BODY_LENGTH } from "../link/cell.ts";
 import { violation } from "../violation.ts";
 
@@ -43,6 +43,8 @@ export interface RelayFormat {
 export const PADDING_GAP = 4;
 
 function bodyWith(data: Bytes, dataAt: number): Bytes {
+  if (dataAt + data.length > CELL_BODY_LENGTH)
+    throw new TorError("too-large", "A relay message does not fit in a cell.");
   const body = new Uint8Array(CELL_BODY_LENGTH);
   body.set(data, dataAt);
   const paddingAt = dataAt + data.length + PADDING_GAP;

@@ -1,20 +1,27 @@
-/** Carries the cells of a relay's link handshake, within bounds, and keeps the logs that AUTHENTICATE covers. */
+/** Carries the cells of a link handshake, within bounds, and keeps the logs that AUTHENTICATE covers. */
 
 import { type ByteStream, type Bytes, concatAll, TorError } from "@tearless/base";
 import { type Codec, encode, Reader } from "@tearless/crypto";
 import { violation } from "../violation.ts";
 import { type Cell, CellCommand, CellDecoder, encodeCell } from "./cell.ts";
-import { MOST_PADDING_CELLS } from "./link-handshake.ts";
+import { authChallenge, certs, netinfo, versions } from "./link-messages.ts";
 
 /** C tor's side of a handshake is about 2 KiB. */
 const MOST_BYTES = 16 * 1024;
+const MOST_PADDING_CELLS = 64;
 const AUTHORIZE = 132;
 
-export interface HandshakeCell<T> {
+interface HandshakeCell<T> {
   readonly command: number;
   readonly name: string;
   readonly codec: Codec<T>;
 }
+
+// The commands are numbers here because a bundler keeps every object that reads another's property.
+export const VERSIONS = { command: 7, name: "VERSIONS", codec: versions };
+export const NETINFO = { command: 8, name: "NETINFO", codec: netinfo };
+export const CERTS = { command: 129, name: "CERTS", codec: certs };
+export const AUTH_CHALLENGE = { command: 130, name: "AUTH_CHALLENGE", codec: authChallenge };
 
 export class HandshakeChannel {
   readonly decoder = new CellDecoder();

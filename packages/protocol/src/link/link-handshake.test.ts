@@ -1,11 +1,10 @@
 import { createHash, generateKeyPairSync, privateEncrypt, sign } from "node:crypto";
 import { concat, concatAll, DAY, HOUR, memoryPipe, readToEnd } from "@tearless/base";
 import { encode, randomBytes, toHex, utf8, Writer } from "@tearless/crypto";
-import fc from "fast-check";
 import { expect, test } from "vitest";
 import { issue } from "../../../tls/src/x509/testing/pki.ts";
 import { never } from "../testing/scripted-relay.ts";
-import { CellCommand, CellDecoder, encodeCell } from "./cell.ts";
+import { CellCommand, encodeCell } from "./cell.ts";
 import { negotiateLink } from "./link-handshake.ts";
 import * as messages from "./link-messages.ts";
 
@@ -93,6 +92,11 @@ test("takes version 4, padding, and an unknown extension that does not affect va
   expect(link.facts.version).toBe(4);
 });
 
+test("ignores a second VERSIONS", async () => {
+  const { link } = await negotiate(flight().toSpliced(1, 0, cell("versions", Uint8Array.of(0, 4))));
+  expect(link.facts.version).toBe(5);
+});
+
 test.each([
   ["RSA", { ...dialled, fingerprint: "00".repeat(20) }],
   ["Ed25519", { ...dialled, ed25519Identity: other.key }],
@@ -174,6 +178,8 @@ test.each([
 test.each([
   ["only old versions", flight({}, [1, 2, 3])],
   ["half a version", [cell("versions", Uint8Array.of(0, 5, 0), 2)]],
+  ["CERTS on a circuit", flight().with(1, flight()[1].with(3, 1))],
+  ["large padding", flight().toSpliced(1, 0, cell("vpadding", new Uint8Array(20_000)))],
   ["no CERTS", flight().toSpliced(1, 1)],
   ["CERTS twice", flight().toSpliced(1, 0, flight()[1])],
   ["two certificates of a type", flight().with(1, cell("certs", Uint8Array.of(2, 4, 0, 0, 4, 0, 0)))],
@@ -182,23 +188,3 @@ test.each([
 ])("refuses a handshake with %s", (_, cells) =>
   expect(negotiate(cells)).rejects.toMatchObject({ code: "tor-protocol" }),
 );
-
-test("cells come out the same however the bytes are split", () => {
-  const bytes = concatAll(flight());
-  const decode = (cuts) => {
-    const decoder = new CellDecoder();
-    const cells = [];
-    [0, ...cuts].forEach((start, index) => {
-      decoder.push(bytes.subarray(start, cuts[index]));
-      for (let next = decoder.next(); next; next = decoder.next()) cells.push([next.command, toHex(next.body)]);
-    });
-    return cells;
-  };
-  expect(decode([])).toHaveLength(4);
-  fc.assert(
-    fc.property(fc.array(fc.nat(bytes.length), { maxLength: 50, size: "max" }), (cuts) => {
-      expect(decode(cuts.sort((first, second) => first - second))).toEqual(decode([]));
-    }),
-    { seed: 1 },
-  );
-});

@@ -8,19 +8,16 @@ import {
   type Endpoint,
   parseIp,
   SECOND,
-  TorError,
 } from "@tearless/base";
-import { type Codec, encode, Reader } from "@tearless/crypto";
 import { connectTls } from "@tearless/tls";
 import { violation } from "../violation.ts";
-import { CellCommand, CellDecoder, encodeCell } from "./cell.ts";
-import { Link } from "./link.ts";
+import { AUTH_CHALLENGE, CERTS, HandshakeChannel, NETINFO, VERSIONS } from "./handshake-channel.ts";
+import { Link, type LinkFacts } from "./link.ts";
 import { checkCurrent, proveResponder, type RelayIdentity } from "./link-certificates.ts";
-import { authChallenge, certs, netinfo, versions } from "./link-messages.ts";
+import type { Certs, Netinfo } from "./link-messages.ts";
 import { randomHostName } from "./random-host-name.ts";
 
 export const LINK_VERSIONS = [4, 5];
-export const MOST_PADDING_CELLS = 64;
 
 export interface LinkOptions {
   readonly relay: RelayIdentity;
@@ -31,10 +28,46 @@ export interface LinkOptions {
   readonly signal: AbortSignal;
 }
 
+/** What a responder has said, once it has proved to be the relay that was dialled. */
+interface Responder {
+  readonly facts: LinkFacts;
+  readonly certs: Certs;
+  /** The ways of authentication that it takes. */
+  readonly methods: readonly number[];
+  /** Its cells up to and including AUTH_CHALLENGE. */
+  readonly log: Bytes;
+  readonly addresses: readonly Bytes[];
+}
+
 export function chooseVersion(offered: readonly number[]): number {
   const version = LINK_VERSIONS.findLast((ours) => offered.includes(ours));
   if (!version) throw violation("offers neither link version 4 nor 5");
   return version;
+}
+
+/** The initiator's part as far as it is the same for a client and a relay. It sends nothing but VERSIONS. */
+export async function meetResponder(
+  channel: HandshakeChannel,
+  tlsCertificate: Bytes,
+  { relay, clock }: LinkOptions,
+): Promise<Responder> {
+  channel.queue(VERSIONS, LINK_VERSIONS);
+  await channel.flush();
+  const version = chooseVersion(await channel.take(VERSIONS));
+  const certs = await channel.take(CERTS);
+  const peer = await proveResponder(certs, tlsCertificate, relay);
+  const { methods } = await channel.take(AUTH_CHALLENGE);
+  const log = channel.received;
+  const { time, ownAddresses: addresses } = await channel.take(NETINFO);
+  const now = clock();
+  const clockSkew = time === 0 ? 0 : now - time * SECOND;
+  checkCurrent(peer, now, clockSkew);
+  return { facts: { peer, version, clockSkew }, certs, methods, log, addresses };
+}
+
+/** It reveals neither the client's time nor its addresses. */
+export function clientNetinfo({ host }: Endpoint): Netinfo {
+  return { time: 0, peerAddress: parseIp(host) ?? new Uint8Array(4), ownAddresses: [] };
 }
 
 /** Closes `transport` if it fails. */
@@ -50,43 +83,11 @@ export async function openLink(transport: ByteStream, options: LinkOptions): Pro
 
 /** The part of `openLink` that runs inside TLS. */
 export function negotiateLink(tls: ByteStream, tlsCertificate: Bytes, options: LinkOptions): Promise<Link> {
-  const decoder = new CellDecoder();
-  let padding = 0;
-
-  async function expect<T>(command: number, name: string, codec: Codec<T>): Promise<T> {
-    for (;;) {
-      const cell = decoder.next();
-      if (!cell) {
-        const chunk = await tls.read();
-        if (!chunk) throw new TorError("connection-closed", `The relay closed the link before it sent ${name}.`);
-        decoder.push(chunk);
-      } else if (cell.command === command) {
-        return codec.read(new Reader(cell.body, `A relay's ${name} cell`, "tor-protocol"));
-      } else if (cell.command !== CellCommand.vpadding || ++padding > MOST_PADDING_CELLS) {
-        throw violation(`sent cell ${cell.command} where ${name} was due`);
-      }
-    }
-  }
-
   return closeOnFailure(tls, options.signal, async () => {
-    await tls.write(
-      encodeCell({ circuitId: 0, command: CellCommand.versions, body: encode(versions, LINK_VERSIONS) }, 2),
-    );
-    const version = chooseVersion(await expect(CellCommand.versions, "VERSIONS", versions));
-    const peer = await proveResponder(await expect(CellCommand.certs, "CERTS", certs), tlsCertificate, options.relay);
-    await expect(CellCommand.authChallenge, "AUTH_CHALLENGE", authChallenge);
-    const { time } = await expect(CellCommand.netinfo, "NETINFO", netinfo);
-    const now = options.clock();
-    const clockSkew = time === 0 ? 0 : now - time * SECOND;
-    checkCurrent(peer, now, clockSkew);
-
-    const peerAddress = parseIp(options.endpoint.host) ?? new Uint8Array(4);
-    const link = new Link(tls, decoder, { peer, version, clockSkew }, options.clock);
-    link.send({
-      circuitId: 0,
-      command: CellCommand.netinfo,
-      body: encode(netinfo, { time: 0, peerAddress, ownAddresses: [] }),
-    });
-    return link;
+    const channel = new HandshakeChannel(tls);
+    const { facts } = await meetResponder(channel, tlsCertificate, options);
+    channel.queue(NETINFO, clientNetinfo(options.endpoint));
+    await channel.flush();
+    return new Link(tls, channel.decoder, facts, options.clock);
   });
 }

@@ -50,9 +50,12 @@ export interface Netinfo {
   readonly ownAddresses: readonly Bytes[];
 }
 
+/** Empty if its type is unknown, or is not that of its length. */
 function readAddress(reader: Reader): Bytes {
-  reader.u8(); // The type; the length tells the same.
-  return reader.vector(1);
+  const [type, address] = [reader.u8(), reader.vector(1)];
+  const isSound = (type === 4 && address.length === 4) || (type === 6 && address.length === 16);
+  // A copy, since it may be kept for as long as the link.
+  return new Uint8Array(isSound ? address : []);
 }
 
 function writeAddress(writer: Writer, address: Bytes): Writer {
@@ -63,7 +66,7 @@ export const netinfo: Codec<Netinfo> = {
   read: (reader) => ({
     time: reader.u32(),
     peerAddress: readAddress(reader),
-    ownAddresses: Array.from({ length: reader.u8() }, () => readAddress(reader)),
+    ownAddresses: Array.from({ length: reader.u8() }, () => readAddress(reader)).filter(({ length }) => length > 0),
   }),
   write(writer, { time, peerAddress, ownAddresses }) {
     writeAddress(writer.u32(time), peerAddress).u8(ownAddresses.length);

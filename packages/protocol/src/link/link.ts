@@ -3,6 +3,7 @@
 import { ByteQueue, type ByteStream, type Clock, deferred, TorError } from "@tearless/base";
 import { randomBelow } from "@tearless/crypto";
 import type { ConsensusParameter } from "../parameters.ts";
+import { violation } from "../violation.ts";
 import { type Cell, CellCommand, type CellDecoder, encodeCell } from "./cell.ts";
 import type { ProvenIdentity } from "./link-certificates.ts";
 import { LinkPadding } from "./padding.ts";
@@ -147,8 +148,12 @@ export class Link {
   async #read(decoder: CellDecoder): Promise<void> {
     while (!this.#failure) {
       for (let cell = decoder.next(); cell; cell = decoder.next()) {
+        const { command } = cell;
+        // padding-spec, section 2.5.
+        if (command === CellCommand.paddingNegotiate) throw violation("sent PADDING_NEGOTIATE to a client");
         // Padding, repeated handshake cells, unknown commands and cells of closed circuits are all dropped.
-        if (cell.command >= CellCommand.create && cell.command <= CellCommand.created2) {
+        const isOfHandshake = command === CellCommand.versions || command === CellCommand.netinfo;
+        if (command >= CellCommand.create && command <= CellCommand.created2 && !isOfHandshake) {
           this.#circuits.get(cell.circuitId)?.onCell(cell);
         }
       }

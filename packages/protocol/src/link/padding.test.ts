@@ -58,6 +58,12 @@ test.each([
   expect(times).toEqual([5 * MINUTE, 10 * MINUTE]);
 });
 
+test("PADDING_NEGOTIATE from the relay closes the link", async () => {
+  const { relays, link } = start({});
+  relays.sendCell(CellCommand.paddingNegotiate, Uint8Array.of(0, 1));
+  expect(await link.closed).toMatchObject({ code: "tor-protocol" });
+});
+
 test("a RELAY cell counts as use", async () => {
   const { link, times } = start({ ...FIXED, nf_pad_before_usage: 0 });
   link.send({ circuitId: 1, command: CellCommand.relay, body: EMPTY });

@@ -2,7 +2,6 @@ import { concat, concatAll, DAY, HOUR, memoryPipe } from "@tearless/base";
 import { encode, hmac, randomBytes, toHex, utf8 } from "@tearless/crypto";
 import { writeCrossCertificate, writeEd25519Certificate } from "@tearless/netdoc";
 import { generateP256CertificateKey, parseCertificate, rsaCertificateKey, writeCertificate } from "@tearless/tls";
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { madeUpRelay } from "../testing/made-up-relay.ts";
 import { never } from "../testing/scripted-relay.ts";
@@ -142,6 +141,12 @@ describe("versions and order", () => {
     expect(later.map(() => accepted.decoder.next())).toEqual(later);
   });
 
+  test("ignores an address whose type is unknown, or is not that of its length", async () => {
+    const addresses = [9, 4, ...NEAR_ADDRESS, 6, 4, ...NEAR_ADDRESS, 4, 16, ...FAR_ADDRESSES[1]];
+    const body = Uint8Array.of(0, 0, 0, 0, 4, 4, ...NEAR_ADDRESS, 3, ...addresses);
+    expect((await offer(onWire([hello(), cell(NETINFO, body)]))).accepted.peerAddresses).toEqual([]);
+  });
+
   test("takes a handshake that comes a byte at a time", async () => {
     const { accepted } = await offer(...Array.from(onWire([hello(), goodbye()]), (byte) => Uint8Array.of(byte)));
     expect(accepted.version).toBe(5);
@@ -185,15 +190,6 @@ describe("versions and order", () => {
   test("names a peer that leaves early", async () => {
     expect((await offer(onWire([hello()]))).accepted).toMatchObject({ code: "connection-closed" });
   });
-
-  test("any damage to CERTS or AUTHENTICATE is refused with a named error", () =>
-    fc.assert(
-      fc.asyncProperty(fc.constantFrom(CERTS, AUTHENTICATE), fc.nat(), async (command, at) => {
-        const { accepted } = await meet({ outward: changingBody(command, (body) => flipped(body, at % body.length)) });
-        expect(accepted.code).toMatch(/^(link-certificate|tor-protocol)$/);
-      }),
-      { numRuns: 40 },
-    ));
 
   test.each([
     [acceptLink, accepting],

@@ -14,7 +14,7 @@ import { equal, randomBytes } from "@tearless/crypto";
 import { Ed25519CertificateType } from "@tearless/netdoc";
 import { violation } from "../violation.ts";
 import type { CellDecoder } from "./cell.ts";
-import { HandshakeChannel } from "./handshake-channel.ts";
+import { AUTH_CHALLENGE, CERTS, HandshakeChannel, NETINFO, VERSIONS } from "./handshake-channel.ts";
 import {
   AUTHENTICATION_METHOD,
   authenticate,
@@ -22,25 +22,13 @@ import {
   makeAuthenticate,
   partyOf,
 } from "./link-authentication.ts";
-import {
-  checkCurrent,
-  followChain,
-  type ProvenIdentity,
-  proveResponder,
-  type RelayIdentity,
-  refuse,
-} from "./link-certificates.ts";
+import { checkCurrent, followChain, type ProvenIdentity, type RelayIdentity, refuse } from "./link-certificates.ts";
 import type { LinkCredentials } from "./link-credentials.ts";
-import { chooseVersion, LINK_VERSIONS } from "./link-handshake.ts";
-import { authChallenge, certs, type Netinfo, netinfo, versions } from "./link-messages.ts";
+import { chooseVersion, clientNetinfo, LINK_VERSIONS, meetResponder } from "./link-handshake.ts";
+import type { Netinfo } from "./link-messages.ts";
 import { randomHostName } from "./random-host-name.ts";
 import type { LinkTls, LinkTransport } from "./transport.ts";
 
-// The commands are numbers here because a bundler keeps every object that reads another's property.
-const VERSIONS = { command: 7, name: "VERSIONS", codec: versions };
-const NETINFO = { command: 8, name: "NETINFO", codec: netinfo };
-const CERTS = { command: 129, name: "CERTS", codec: certs };
-const AUTH_CHALLENGE = { command: 130, name: "AUTH_CHALLENGE", codec: authChallenge };
 const AUTHENTICATE = { command: 131, name: "AUTHENTICATE", codec: authenticate };
 
 export interface OpenedLink {
@@ -89,19 +77,6 @@ function ownNetinfo({ clock, ownAddresses }: HandshakeOptions, peerAddress: Byte
   return { time: Math.floor(clock() / SECOND), peerAddress: peerAddress ?? new Uint8Array(4), ownAddresses };
 }
 
-async function takeNetinfo(
-  channel: HandshakeChannel,
-  clock: Clock,
-): Promise<Pick<OpenedLink, "peerAddresses" | "clockSkew">> {
-  const { time, ownAddresses } = await channel.take(NETINFO);
-  return {
-    peerAddresses: ownAddresses
-      .filter(({ length }) => length === 4 || length === 16)
-      .map((bytes) => new Uint8Array(bytes)),
-    clockSkew: time === 0 ? 0 : clock() - time * SECOND,
-  };
-}
-
 /** Closes `transport` if it fails. */
 export function acceptLink(transport: LinkTransport, options: AcceptLinkOptions): Promise<OpenedLink> {
   return closeOnFailure(transport, options.signal, async () => {
@@ -142,8 +117,9 @@ async function respond(tls: LinkTls, options: AcceptLinkOptions): Promise<Opened
       peer = claimed;
     }
   }
-  const { peerAddresses, clockSkew } = await takeNetinfo(channel, clock);
-  return { stream: tls, decoder: channel.decoder, version, peer, peerAddresses, clockSkew: peer ? clockSkew : 0 };
+  const { time, ownAddresses: peerAddresses } = await channel.take(NETINFO);
+  const clockSkew = peer && time !== 0 ? clock() - time * SECOND : 0;
+  return { stream: tls, decoder: channel.decoder, version, peer, peerAddresses, clockSkew };
 }
 
 /** Closes `transport` if it fails. */
@@ -159,37 +135,25 @@ export function initiateLink(
 }
 
 async function initiate(tls: LinkTls, options: InitiateLinkOptions): Promise<OpenedLink & { peer: ProvenIdentity }> {
-  const { credentials, clock } = options;
+  const { credentials, endpoint } = options;
   const tlsCertificate = tls.peerCertificates[0] ?? refuse("it showed no TLS certificate");
   const channel = new HandshakeChannel(tls);
-  channel.queue(VERSIONS, LINK_VERSIONS);
-  await channel.flush();
-
-  const version = chooseVersion(await channel.take(VERSIONS));
-  const peerCerts = await channel.take(CERTS);
-  const peer = await proveResponder(peerCerts, tlsCertificate, options.relay);
-  refuseSelf(peer, credentials);
-  const { methods } = await channel.take(AUTH_CHALLENGE);
-  const responderLog = channel.received;
-  const { peerAddresses, clockSkew } = await takeNetinfo(channel, clock);
-  checkCurrent(peer, clock(), clockSkew);
-
-  const info = ownNetinfo(options, parseIp(options.endpoint.host));
+  const { facts, certs, methods, log, addresses } = await meetResponder(channel, tlsCertificate, options);
+  refuseSelf(facts.peer, credentials);
   if (credentials) {
     if (!methods.includes(AUTHENTICATION_METHOD)) throw violation("does not offer link authentication method 3");
     channel.queue(CERTS, credentials.initiatorCerts);
-    const responder = partyOf(peerCerts, peer);
     const binding = {
       tls,
       tlsCertificate,
       initiator: credentials,
-      responder,
-      responderLog,
+      responder: partyOf(certs, facts.peer),
+      responderLog: log,
       initiatorLog: channel.sent,
     };
     channel.queue(AUTHENTICATE, await makeAuthenticate(binding, credentials.authenticationKey));
   }
-  channel.queue(NETINFO, credentials ? info : { ...info, time: 0, ownAddresses: [] });
+  channel.queue(NETINFO, credentials ? ownNetinfo(options, parseIp(endpoint.host)) : clientNetinfo(endpoint));
   await channel.flush();
-  return { stream: tls, decoder: channel.decoder, version, peer, peerAddresses, clockSkew };
+  return { ...facts, stream: tls, decoder: channel.decoder, peerAddresses: addresses };
 }
