@@ -9,7 +9,13 @@ export {
   LinkSpecifierType,
 } from "./circuit/circuit-messages.ts";
 export { RelayCommand, type RelayMessage } from "./circuit/relay-message.ts";
-export { answerCreate2, answerFast, type HandshakeAnswer, HandshakeType } from "./handshake/answer.ts";
+export {
+  answerCreate2,
+  answerFast,
+  type HandshakeAnswer,
+  HandshakeType,
+  NTOR_REQUEST_LENGTH,
+} from "./handshake/answer.ts";
 export { CELL_BODY_LENGTH, type Cell, CellCommand, encodeCell } from "./link/cell.ts";
 export { LinkPadding } from "./link/padding.ts";
 export type { FlowControl } from "./stream/flow-control.ts";

@@ -26,7 +26,7 @@ import { ntorKeys } from "./ntor.ts";
 import { CIRCUIT_VERIFICATION, openNtorV3 } from "./ntor-v3.ts";
 
 export const HandshakeType = { tap: 0, fast: 1, ntor: 2, ntorV3: 3 } as const;
-const NTOR_REQUEST_LENGTH = 84;
+export const NTOR_REQUEST_LENGTH = 84;
 /** The settings of XOFF are named for whose buffer they limit, and a relay sees that the other way round. */
 const AT_THE_EXIT: Readonly<Record<string, string>> = {
   cc_xoff_client: "cc_xoff_exit",

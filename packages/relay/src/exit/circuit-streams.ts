@@ -48,6 +48,11 @@ export class CircuitStreams {
     this.edge = new ServingEdge(flowControl, carrier, (request) => this.#onRequest(request));
   }
 
+  /** Whether any stream or look-up is not yet over. */
+  get isBusy(): boolean {
+    return this.#count > 0;
+  }
+
   close(): void {
     const error = new TorError("circuit-destroyed", "The circuit was closed.");
     this.edge.fail(error);

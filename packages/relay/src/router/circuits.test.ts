@@ -132,6 +132,22 @@ describe("extending", () => {
     expect(network.dials.at(-1)).toBe("192.0.2.1 > 192.0.2.2");
   });
 
+  test.each([
+    ["uses", "names", {}, []],
+    ["does not use", "does not name", { ipv4: { host: "203.0.113.1", port: 1 } }, ["192.0.2.1 > 203.0.113.9"]],
+  ])(
+    "%s a link to the listed address, for another one, if the relay's NETINFO %s it",
+    async (_, __, settings, dials) => {
+      const network = rig({ settings, only: 1 });
+      network.listeners.set("203.0.113.9", network.listeners.get("192.0.2.2"));
+      await network.circuit({ path: [0, 1] });
+      const circuit = await network.circuit({ path: [0] });
+      network.dials.length = 0;
+      await network.extend(circuit, { ...relayAt(1), ipv4: { host: "203.0.113.9", port: 1 } });
+      expect(network.dials).toEqual(dials);
+    },
+  );
+
   const elsewhere = (host, port = 9001) => ({ ...relayAt(3), ipv4: { host, port } });
   test.each([
     ["nobody is there", "CONNECTFAILED", relayAt(3), 1],
@@ -176,6 +192,7 @@ describe("extending", () => {
     ["outside RELAY_EARLY", extension(), CellCommand.relay],
     ["by EXTEND", { ...extension(), command: RelayCommand.extend }],
     ["with TAP", extension({ handshakeType: 0 })],
+    ["with a short ntor", extension({ handshake: randomBytes(83) })],
     ["with no RSA identity", extension({ specifiers: specifiers.toSpliced(1, 1) })],
     ["with two RSA identities", extension({ specifiers: [...specifiers, specifiers[1]] })],
     ["with no address", extension({ specifiers: specifiers.slice(1) })],
@@ -278,6 +295,12 @@ describe("the next relay", () => {
     const { circuit, next, circuitId } = await extendToPlayed();
     await next.send(circuitId, CellCommand.destroy, [DestroyReason.hibernating]);
     expect(await reasonOf(circuit)).toBe("DESTROYED");
+  });
+
+  test("loses a bridge's link by sending PADDING_NEGOTIATE", async () => {
+    const { circuit, next } = await extendToPlayed({ settings: { isBridge: true } });
+    await next.send(0, CellCommand.paddingNegotiate, [0, 1]);
+    expect(await reasonOf(circuit)).toBe("CHANNEL_CLOSED");
   });
 
   test("cannot open a circuit on a bridge's link", async () => {

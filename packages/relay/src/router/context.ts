@@ -60,6 +60,9 @@ export interface RouterContext extends RouterOptions {
   onIntake(length: number): void;
 }
 
-export function countRefusal({ stats }: RouterContext, limit: keyof RelayLimits | "circuitQueue"): void {
+export function countRefusal(
+  { stats }: RouterContext,
+  limit: keyof RelayLimits | "circuitQueue" | "circuitRate",
+): void {
   stats.refusals[limit] = (stats.refusals[limit] ?? 0) + 1;
 }

@@ -7,6 +7,7 @@ import {
   extend2,
   HandshakeType,
   LinkSpecifierType,
+  NTOR_REQUEST_LENGTH,
   type RelayIdentity,
   violation,
 } from "@tearless/protocol";
@@ -44,6 +45,9 @@ export function readExtendTarget(
   if (!rsa?.some(Boolean) || secondRsa || secondEd25519) throw violation("did not name exactly one relay to extend to");
   if (create.handshakeType === HandshakeType.tap || create.handshakeType === HandshakeType.fast) {
     throw violation("asked to extend with TAP or CREATE_FAST");
+  }
+  if (create.handshakeType === HandshakeType.ntor && create.handshake.length !== NTOR_REQUEST_LENGTH) {
+    throw violation("asked to extend with an ntor request of the wrong length");
   }
 
   const fingerprint = toHex(rsa).toUpperCase();

@@ -18,6 +18,8 @@ export interface LaneOwner {
   onLost(lane: Lane, reason: number): void;
   /** The relay is short of memory, and this queue is among the longest. */
   shed(): void;
+  /** The link is a client's, and has sent it nothing for a while. */
+  onQuiet(): void;
 }
 
 export class Lane implements Sender {

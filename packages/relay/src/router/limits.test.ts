@@ -11,6 +11,7 @@ import {
   overByteStream,
   RelayCommand,
 } from "@tearless/protocol";
+import { OnionCommand } from "@tearless/protocol/onion";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { fakeInternet, never, relayAt, rig, until } from "../testing/rig.ts";
 import { Bandwidth } from "./bandwidth.ts";
@@ -140,7 +141,7 @@ describe("links that clients ask for", () => {
     for (const last of [1, 2, 3]) {
       const circuit = await network.circuit({ path: [0] });
       const ipv6 = { type: 1, value: Uint8Array.of(0x20, 1, 0xd, 0xb8, ...new Uint8Array(11), last, 0, 9) };
-      const request = { specifiers: [...linkSpecifiersOf(relayAt(1)), ipv6], handshakeType: 2, handshake: [] };
+      const request = { specifiers: [...linkSpecifiersOf(relayAt(1)), ipv6], handshakeType: 3, handshake: [] };
       circuit.inject(0, { command: RelayCommand.extend2, data: encode(extend2, request) }, CellCommand.relayEarly);
       await expect(circuit.edge.beginDirectory().connected).rejects.toMatchObject({ reason: "NOTDIRECTORY" });
     }
@@ -238,13 +239,79 @@ test("streams that nobody reads are ended when they hold more than the limit", a
 test("a link that has no circuit is closed after five minutes, and one that has is kept", async () => {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "performance"] });
   const network = rig();
-  const [idle, circuit] = [await network.link(), await network.circuit({ path: [0] })];
-  await until(() => expect(network.routers[0].stats().links).toBe(2));
+  const [idle, circuit] = [await network.link(), await network.circuit({ path: [0, 1] })];
+  await until(() => expect(network.routers[0].stats().links).toBe(3));
   await vi.advanceTimersByTimeAsync(270_000);
-  expect(network.routers[0].stats().links).toBe(2);
+  expect(network.routers[0].stats().links).toBe(3);
   await vi.advanceTimersByTimeAsync(60_000);
   await idle.closed;
-  expect([circuit.isOpen, network.routers[0].stats().links]).toEqual([true, 1]);
+  expect([circuit.isOpen, network.routers[0].stats().links]).toEqual([true, 2]);
+});
+
+test("a client's unused circuit of one hop is closed after a minute of silence, and no other", async () => {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "performance"] });
+  const exit = { ...fakeInternet(), resolve: vi.fn(() => new Promise(() => {})) };
+  const network = rig({ exit, serveDirectory: () => new Promise(() => {}) });
+  const paths = [[0], [0], [0], [2], [0, 1]];
+  const [unused, serving, waiting, resolving, longer] = await Promise.all(
+    paths.map((path) => network.circuit({ path })),
+  );
+  await serving.edge.beginDirectory().connected;
+  await waiting.request(
+    OnionCommand.establishRendezvous,
+    new Uint8Array(20),
+    OnionCommand.rendezvousEstablished,
+    never,
+  );
+  resolving.edge.resolve("site.example").catch(() => {});
+  await until(() => expect(exit.resolve).toHaveBeenCalled());
+  const counts = () => network.routers.map((router) => router.stats().circuits);
+  await vi.advanceTimersByTimeAsync(45_000);
+  expect(counts()).toEqual([4, 1, 1]);
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(counts()).toEqual([3, 1, 1]);
+  expect((await unused.closed).reason).toBe("FINISHED");
+  expect([serving, waiting, resolving, longer].map(({ isOpen }) => isOpen)).toEqual([true, true, true, true]);
+});
+
+describe("the rate of new circuits", () => {
+  const limited = {
+    DoSCircuitCreationEnabled: 1,
+    DoSCircuitCreationMinConnections: 2,
+    DoSCircuitCreationRate: 2,
+    DoSCircuitCreationBurst: 5,
+  };
+  let nextId = 2 ** 31;
+  /** How many of eight requests are granted. */
+  async function granted(link) {
+    await link.stream.write(creates(nextId, 8));
+    nextId += 8;
+    // Not `until`, which would move the fake clock.
+    while (link.cells.length < 8) await new Promise((resolve) => setTimeout(resolve, 2));
+    return link.cells.splice(0).filter(({ command }) => command === CellCommand.createdFast).length;
+  }
+
+  test("is the consensus's for all links of an address together, and costs other addresses nothing", async () => {
+    vi.useFakeTimers({ toFake: ["performance"] });
+    const network = rig({ parameters: limited });
+    const [first, second] = [await network.rawLink(), await network.rawLink()];
+    const [other] = await Promise.all([1, 2].map(() => network.rawLink({ from: "198.51.100.9" })));
+    expect([await granted(first), await granted(second), await granted(other)]).toEqual([5, 0, 5]);
+    vi.advanceTimersByTime(1000);
+    expect([await granted(second), refusals(network)]).toEqual([2, { circuitRate: 20 }]);
+  });
+
+  test.each([
+    ["an address with one link", { parameters: limited }, [{}]],
+    ["a relay", { parameters: limited }, [3, 3].map((as) => ({ as, from: "198.51.100.9" }))],
+    ["a bridge's clients", { parameters: limited, settings: { isBridge: true } }, [{}, {}]],
+    ["a network that does not ask for it", { parameters: { ...limited, DoSCircuitCreationEnabled: 0 } }, [{}, {}]],
+    ["a network that only counts", { parameters: { ...limited, DoSCircuitCreationDefenseType: 1 } }, [{}, {}]],
+  ])("is not limited for %s", async (_, options, links) => {
+    const network = rig(options);
+    const [link] = await Promise.all(links.map((each) => network.rawLink(each)));
+    expect(await granted(link)).toBe(8);
+  });
 });
 
 describe("the scheduler", () => {

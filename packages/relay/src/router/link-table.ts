@@ -107,19 +107,19 @@ export class LinkTable {
   }
 
   /**
-   * An open link to that relay. As in C tor, it must lead to an address that the client or the consensus names:
-   * otherwise one client could route everybody's circuits to that relay through a proxy of its own.
+   * An open link to that relay (tor-spec, "Canonical connections"). It must lead to an address that the client names,
+   * or that both the consensus and the relay itself do: otherwise one client could route everybody's circuits to that
+   * relay through a proxy of its own.
    */
   find({ relay, endpoints }: ExtendTarget): RelayLink | undefined {
     const { directory, overlay } = this.#context;
     const listed = directory.relay(relay.fingerprint);
-    const named = overlay ? endpoints : [...endpoints, listed?.ipv4, listed?.ipv6];
-    const hosts = named.flatMap((endpoint) => endpoint?.host ?? []);
+    const listedEndpoints = overlay ? [] : [listed?.ipv4, listed?.ipv6];
     const addressOfMember = (overlay && listed?.ipv4.host) ?? "";
     return [...(this.#byIdentity.get(relay.fingerprint) ?? [])].find(
-      ({ isOpen, identity, address = addressOfMember, openedAt }) =>
+      ({ isOpen, identity, address = addressOfMember, isCanonical, openedAt }) =>
         isOpen &&
-        hosts.includes(address) &&
+        [...endpoints, ...(isCanonical ? listedEndpoints : [])].some((endpoint) => endpoint?.host === address) &&
         performance.now() - openedAt < LONGEST_USE &&
         (!relay.ed25519Identity || equal(relay.ed25519Identity, identity?.ed25519Identity as Bytes)),
     );

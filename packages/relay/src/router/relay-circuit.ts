@@ -131,6 +131,11 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
     this.close(DestroyReason.resourceLimit);
   }
 
+  /** What is left of a directory request, which would otherwise keep its link open for ever. */
+  onQuiet(): void {
+    if (this.#hop && this.isFree && !this.#streams?.isBusy) this.close(DestroyReason.finished);
+  }
+
   /** Anything but a `TorError` is a fault of ours. */
   fail(error: unknown): void {
     if (!this.#isOpen) return;

@@ -1,6 +1,6 @@
 /** An open link, as a relay sees it: it hands arriving cells to their lanes, and knows when it is no longer needed. */
 
-import { deferred, HOUR, MINUTE, TorError } from "@tearless/base";
+import { deferred, formatIp, HOUR, MINUTE, TorError } from "@tearless/base";
 import { randomBelow } from "@tearless/crypto";
 import { type Cell, CellCommand, DestroyReason, type OpenedLink, violation } from "@tearless/protocol";
 import type { Bandwidth } from "./bandwidth.ts";
@@ -16,6 +16,8 @@ const HIGH_BIT = 2 ** 31;
 const MOST_REFUSALS = 1024;
 /** How long a link may stand with no circuit. These are about C tor's times. */
 const IDLE_TIME = { client: 5 * MINUTE, relay: HOUR };
+/** After this long with nothing sent to a client, its circuits that end here unused are closed, as in C tor. */
+const QUIET_TIME = MINUTE;
 const CREATES: readonly number[] = [CellCommand.create, CellCommand.createFast, CellCommand.create2];
 
 export interface RelayLinkOptions {
@@ -38,6 +40,8 @@ export class RelayLink {
   readonly identity: OpenedLink["peer"];
   readonly isInitiator: boolean;
   readonly address: string | undefined;
+  /** Whether the peer's NETINFO named that address as its own. */
+  readonly isCanonical: boolean;
   readonly account: Peer;
   readonly openedAt = performance.now();
   readonly scheduler: Scheduler;
@@ -46,6 +50,7 @@ export class RelayLink {
   readonly #lanes = new Map<number, Lane>();
   readonly #closed = deferred();
   #idleSince = this.openedAt;
+  #lastWrite = this.openedAt;
   #isOpen = true;
 
   constructor(options: RelayLinkOptions) {
@@ -54,12 +59,14 @@ export class RelayLink {
     this.identity = opened.peer;
     this.isInitiator = options.isInitiator;
     this.address = options.address;
+    this.isCanonical = opened.peerAddresses.some((claimed) => formatIp(claimed) === options.address);
     this.account = options.account;
     this.scheduler = new Scheduler({
       stream: opened.stream,
       bandwidth: writing,
       onWrite: (length) => {
         context.stats.bytesWritten += length;
+        this.#lastWrite = performance.now();
         this.padding.onTraffic(true);
       },
       onFailure: (error) => this.close(error),
@@ -109,9 +116,12 @@ export class RelayLink {
     if (this.#lanes.size === 0) this.#idleSince = performance.now();
   }
 
-  /** Closes a link that has stalled or stood idle. */
+  /** Closes a link that has stalled or stood idle, and the circuits that a client has left unused. */
   inspect(): void {
     this.scheduler.checkProgress();
+    if (!this.identity && performance.now() - this.#lastWrite >= QUIET_TIME) {
+      for (const lane of this.#lanes.values()) lane.owner?.onQuiet();
+    }
     // A member of an overlay has few links to spare, and anyone can prove some identity to it.
     const limit = IDLE_TIME[this.identity && !this.#options.context.overlay ? "relay" : "client"];
     if (performance.now() - this.idleSince >= limit) this.close();
@@ -169,7 +179,14 @@ export class RelayLink {
       // The reason is not passed on, since that would be a signal between relays.
       if (lane) this.#lose(lane, DestroyReason.destroyed);
     } else if (CREATES.includes(command - 1)) lane?.owner?.onCell(lane, cell);
-    else if (command === CellCommand.paddingNegotiate && !this.identity) this.padding.negotiate(cell.body);
+    else if (command === CellCommand.paddingNegotiate) {
+      // padding-spec, section 2.5.
+      if (this.#options.isAnonymous) {
+        this.#options.context.stats.violations++;
+        throw violation("sent PADDING_NEGOTIATE to a bridge");
+      }
+      if (!this.identity) this.padding.negotiate(cell.body);
+    }
   }
 
   #receiveCreate(cell: Cell): void {

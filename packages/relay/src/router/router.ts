@@ -16,6 +16,7 @@ import {
 import { OnionRoles } from "../onion/onion-roles.ts";
 import type { RelayStats } from "../stats.ts";
 import { CELL_LENGTH } from "./cell-queue.ts";
+import { CircuitRate } from "./circuit-rate.ts";
 import { countRefusal, type RouterContext, type RouterOptions } from "./context.ts";
 import type { Lane } from "./lane.ts";
 import { LinkTable } from "./link-table.ts";
@@ -33,6 +34,7 @@ export class Router {
   readonly #context: RouterContext;
   readonly #links: LinkTable;
   readonly #turns = new Turns(HANDSHAKES_AT_ONCE);
+  readonly #rate: CircuitRate;
   #handshakes = 0;
   #intake = 0;
 
@@ -41,6 +43,7 @@ export class Router {
     const stats = { ...counts, bytesRead: 0, bytesWritten: 0, bytesRelayed: 0, handshakes: {}, refusals: {} };
     const onion = new OnionRoles(options);
     this.#context = { ...options, stats, onion, streams: new Set(), onIntake: (length) => this.#noteIntake(length) };
+    this.#rate = new CircuitRate(options.directory.parameter);
     this.#links = new LinkTable(this.#context, (lane, cell) => this.#create(lane, cell));
   }
 
@@ -80,6 +83,7 @@ export class Router {
     const { limits } = settings;
     const { account, identity } = lane.link;
     const limit =
+      (!identity && !settings.isBridge && !this.#rate.admits(account) && "circuitRate") ||
       (stats.circuits >= limits.circuits && "circuits") ||
       (account.circuits >= limits.circuitsPerLink && "circuitsPerLink") ||
       ((this.#handshakes >= limits.circuitHandshakes || account.handshakes >= shareOf(limits.circuitHandshakes)) &&
