@@ -160,6 +160,7 @@ export function rig({
   return {
     routers,
     dials,
+    warnings,
     listeners,
     link,
     extend,
