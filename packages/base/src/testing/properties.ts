@@ -1,7 +1,7 @@
 /** What the property tests of all parsers share: ways to split and damage an input, and the bounds on the outcome. */
 
 import fc from "fast-check";
-import { expect } from "vitest";
+import { afterEach, expect, vi } from "vitest";
 import { type ByteStream, type Bytes, TorError } from "../index.ts";
 
 export { runs } from "./property-settings.ts";
@@ -64,21 +64,30 @@ export function streamOf(chunks: Iterable<Uint8Array>): ByteStream & { written: 
 export type Outcome<Value> = { value: Value; code?: undefined } | { value?: undefined; code: TorError["code"] };
 
 const HANG_MS = 20_000;
+const Original = Uint8Array;
+/** The parsers that are running. A property that is out of time leaves its last run going beside the next test. */
+const watches = new Set<{ largest: number }>();
+const Watched = new Proxy(Original, {
+  construct(target, args, newTarget): object {
+    // A view of a buffer allocates nothing.
+    const size = typeof args[0] === "number" ? args[0] : (args[0]?.length ?? 0);
+    for (const watch of watches) watch.largest = Math.max(watch.largest, size);
+    return Reflect.construct(target, args, newTarget === Watched ? target : newTarget);
+  },
+});
+
+afterEach(async () => {
+  if (watches.size > 0) await vi.waitUntil(() => watches.size === 0, 2 * HANG_MS);
+});
 
 /**
  * Runs a parser, and gives its value or the code of its error. The test fails if it throws anything but a `TorError`,
  * never settles, or makes one `Uint8Array` of more than `limit` bytes.
  */
 export async function outcomeOf<Value>(limit: number, parse: () => Value | Promise<Value>): Promise<Outcome<Value>> {
-  const Original = Uint8Array;
-  let largest = 0;
-  globalThis.Uint8Array = new Proxy(Original, {
-    construct(target, args, newTarget) {
-      // A view of a buffer allocates nothing.
-      largest = Math.max(largest, typeof args[0] === "number" ? args[0] : (args[0]?.length ?? 0));
-      return Reflect.construct(target, args, newTarget === globalThis.Uint8Array ? target : newTarget);
-    },
-  });
+  const watch = { largest: 0 };
+  watches.add(watch);
+  globalThis.Uint8Array = Watched;
   let timer: ReturnType<typeof setTimeout> | undefined;
   const hang = new Promise<never>((_, reject) => {
     timer = setTimeout(() => reject(new Error("The parser neither ended nor failed.")), HANG_MS);
@@ -90,7 +99,8 @@ export async function outcomeOf<Value>(limit: number, parse: () => Value | Promi
     throw error;
   } finally {
     clearTimeout(timer);
-    globalThis.Uint8Array = Original;
-    expect(largest, "the largest allocation").toBeLessThanOrEqual(limit);
+    watches.delete(watch);
+    if (watches.size === 0) globalThis.Uint8Array = Original;
+    expect(watch.largest, "the largest allocation").toBeLessThanOrEqual(limit);
   }
 }
