@@ -110,7 +110,7 @@ function limitsOf(flags: Flags): Partial<BridgeLimits> {
   return Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit !== undefined));
 }
 
-async function optionsOf(flags: Flags): Promise<BridgeOptions> {
+export async function optionsOf(flags: Flags): Promise<BridgeOptions> {
   const read = (path: string | undefined) => (path === undefined ? undefined : readTextFile(path));
   const [network, cert, key] = await Promise.all([flags.network, flags.tlsCert, flags.tlsKey].map(read));
   const dataDirectory = flags.dataDir;
