@@ -4,12 +4,20 @@
  */
 
 import { spawnSync } from "node:child_process";
-import { realpathSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 
 const { npm_command: command = "", npm_config_local_prefix: project = ".", npm_config_global: global } = process.env;
 const isOwnInstall = /^(ci|install)/.test(command) && global !== "true" && realpathSync(project) === realpathSync(".");
 
-if (!isOwnInstall) {
+if (isOwnInstall) process.exit();
+
+if (!existsSync("node_modules/esbuild")) {
+  console.error(
+    "Cannot build Tearless without its build tools. In a checkout, run npm ci first. npm does not fetch them for a " +
+      "global install from git: run npm pack with that URL, and install the tarball.",
+  );
+  process.exitCode = 1;
+} else {
   // To stderr, because the stdout of `npm pack` is the tarball's name, or JSON.
   process.exitCode = spawnSync("npm run --silent build", { shell: true, stdio: ["ignore", 2, 2] }).status ?? 1;
 }

@@ -181,6 +181,8 @@ describe("npm's prepare", () => {
       encoding: "utf8",
     });
 
+  beforeEach(() => void fs.mkdirSync(at("node_modules/esbuild"), { recursive: true }));
+
   test.each([
     [{ npm_command: "ci" }, []],
     [{ npm_command: "install" }, []],
@@ -191,6 +193,11 @@ describe("npm's prepare", () => {
     fake("npm", "echo Built.");
     expect(prepare(env)).toMatchObject({ status: 0, stdout: "" });
     expect(calls()).toEqual(expected);
+  });
+
+  test("says what to do where the build tools are missing", () => {
+    fs.rmSync(at("node_modules"), { recursive: true });
+    expect(prepare({ npm_command: "pack" })).toMatchObject({ status: 1, stderr: expect.stringContaining("npm ci") });
   });
 
   test("fails when the build does", () => {
