@@ -112,7 +112,6 @@ export function mayReadMetrics(headers: IncomingHttpHeaders, peer: Bytes, visito
     return visitor !== peer && inRanges(visitor, settings.metricsFrom);
   }
   // The Host header gives away a proxy that adds no header of its own, and a page that has rebound its name.
-  const url = `http://${headers.host}`;
-  const local = isLoopback(peer) && URL.canParse(url) && isLoopbackHost(new URL(url).hostname);
+  const local = isLoopback(peer) && isLoopbackHost(URL.parse(`http://${headers.host}`)?.hostname ?? "");
   return local || inRanges(peer, settings.metricsFrom);
 }

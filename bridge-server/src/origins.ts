@@ -6,8 +6,10 @@ export const ANY_ORIGIN = "*";
 
 /** The origin as a browser would send it, or `undefined` if the text is more or less than an origin. */
 export function normalizeOrigin(text: string): string | undefined {
-  if (!URL.canParse(text)) return undefined;
-  const { protocol, host, pathname, search, hash, username, password } = new URL(text);
+  // Not `URL.canParse`: once Node 20 has optimized it, it misreads text beyond ASCII.
+  const url = URL.parse(text);
+  if (!url) return undefined;
+  const { protocol, host, pathname, search, hash, username, password } = url;
   const surplus = pathname.replace(/^\/$/, "") + search + hash + username + password;
   // Not `URL.origin`, which is "null" for the schemes of browser extensions.
   return host && !host.includes("*") && !surplus ? `${protocol}//${host.toLowerCase()}` : undefined;
