@@ -3,6 +3,7 @@
 import { readFile } from "node:fs/promises";
 import { cpus } from "node:os";
 import { type NetworkInfo, startTorNetwork, type TorNetwork } from "../src/network/index.ts";
+import { bridge } from "./bridge.ts";
 import { devnet } from "./devnet.ts";
 import { memory } from "./memory.ts";
 import { netdoc } from "./netdoc.ts";
@@ -20,6 +21,7 @@ const BENCHMARKS: Readonly<Record<string, Benchmark>> = {
   "start-up": startUp,
   memory,
   relay,
+  bridge,
   devnet,
   signalling,
   peers,
