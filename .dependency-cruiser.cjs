@@ -54,6 +54,8 @@ module.exports = {
   ],
   options: {
     doNotFollow: { path: "node_modules" },
+    // These import the installed package.
+    exclude: { path: "^e2e/testing/consumer/" },
     tsPreCompilationDeps: true,
     tsConfig: { fileName: "tsconfig.page.json" },
     enhancedResolveOptions: { exportsFields: ["exports"], conditionNames: ["import", "node", "default"] },
