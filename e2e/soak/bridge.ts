@@ -4,12 +4,16 @@ import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { MINUTE } from "@tearless/base";
 import { eventually } from "../src/hosting-page.ts";
 import { freePort, type NetworkInfo } from "../src/network/index.ts";
 import { DIST } from "../src/page-server.ts";
 import type { Reading } from "./record.ts";
 import type { Run } from "./run.ts";
 import { compile } from "./scripts.ts";
+
+/** For a machine that is busy with other work. */
+const START_TIME = 5 * MINUTE;
 
 export interface Bridge {
   url: string;
@@ -40,8 +44,9 @@ export async function prepareBridge(network: NetworkInfo, run: Run): Promise<Bri
       // An uncaught error or an unhandled rejection ends the process.
       exited = once(started, "close").then(() => started.killed || run.noteError(`The bridge died.\n${output}`));
       await eventually(async () => {
-        if (!(await fetch(`http://${address}/healthz`)).ok) throw new Error(`The bridge is not ready.\n${output}`);
-      });
+        const health = await fetch(`http://${address}/healthz`).catch(() => undefined);
+        if (!health?.ok) throw new Error(`The bridge is not ready.\n${output}`);
+      }, START_TIME);
     },
     async kill() {
       child?.kill("SIGKILL");

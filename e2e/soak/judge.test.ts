@@ -56,7 +56,7 @@ test.for([
   ["sockets", (index) => ({ sockets: Math.floor(index / 2) })],
   ["timers", (index) => ({ timers: 20 + 2 * index })],
   ["heap", () => ({ heap: Number.NaN })],
-])("reports %s that is not flat", ([measure, change]) => {
+])("reports a rise in %s", ([measure, change]) => {
   expect(problemsOf({ samples: series(change) })).toEqual([expect.stringContaining(`worker: ${measure} grew`)]);
 });
 

@@ -19,12 +19,12 @@ console.log(`SOAK_SEED=${SOAK_SEED} SOAK_MINUTES=${SOAK_MINUTES}`);
 if (SOAK_KEEP) await mkdir(SOAK_KEEP, { recursive: true });
 const run = newRun(SOAK_SEED, SOAK_KEEP);
 const stops: (() => Promise<void>)[] = [];
-await soak(run, Number(SOAK_MINUTES) * MINUTE, (stop) => stops.unshift(stop)).catch((error: unknown) =>
-  run.noteError(`The run broke off. ${messageOf(error)}`),
+const problems = await soak(run, Number(SOAK_MINUTES) * MINUTE, (stop) => stops.unshift(stop)).then(
+  () => [...judge(run)],
+  (error: unknown) => [...run.errors, `The run broke off, and so was not judged. ${messageOf(error)}`],
 );
 
 printReport(run);
-const problems = [...judge(run)];
 console.log(`\n${problems.length === 0 ? "Passed." : ["Failed:", ...problems].join("\n- ")}`);
 await keepRecord(run);
 for (const stop of stops) await stop();

@@ -50,7 +50,8 @@ export async function openTab(
       if (!killing.signal.aborted) onError("page: It crashed.");
     },
   }).map(([event, handle]) => {
-    const listener = (params: never, session: string): unknown => names.has(session) && handle(params, session);
+    const listener = (params: unknown, session: string): unknown =>
+      names.has(session) && handle(params as never, session);
     events.on(event, listener);
     return () => events.off(event, listener);
   });

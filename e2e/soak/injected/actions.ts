@@ -62,7 +62,7 @@ async function obey(order: Order, outcome: Outcome, signal: AbortSignal): Promis
       return readInto(outcome, await clients[order.via].fetch(order.url, { signal }));
     case "post": {
       const bytes = await sequence(size);
-      const init = { method: "POST", body: order.isStream ? trickle(bytes) : bytes, duplex: "half", signal };
+      const init = { method: "POST", body: order.isStream ? trickle(bytes) : bytes, duplex: "half", signal } as const;
       const response = await clients[order.via].fetch(order.url, init);
       if (!response.ok) throw new Error(`The status is ${response.status}.`);
       outcome.body = await response.json();
