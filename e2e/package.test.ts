@@ -131,8 +131,6 @@ describe.each([
 });
 
 describe("the tarball", () => {
-  const read = (path) => readFile(at("tarball/node_modules/tearless", path), "utf8");
-
   test("passes publint", async () => {
     expect(await runIn(ROOT, "node_modules/.bin/publint", "--strict", tarball)).toContain("All good");
   });
@@ -145,7 +143,7 @@ describe("the tarball", () => {
   });
 
   test("has the licences of the packages that are bundled, and of those inside simple-peer's file", async () => {
-    const notices = await read("dist/THIRD-PARTY-NOTICES.txt");
+    const notices = await runIn(ROOT, "tar", "-xOf", tarball, "package/dist/THIRD-PARTY-NOTICES.txt");
     for (const name of "@noble/ciphers @noble/curves @noble/hashes comlink idb pako simple-peer ieee754".split(" ")) {
       expect(notices, name).toContain((await readFile(join(ROOT, "node_modules", name, "LICENSE"), "utf8")).trim());
     }
