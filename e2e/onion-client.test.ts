@@ -239,6 +239,14 @@ describe.concurrent("a client whose network misbehaves", () => {
     expect([others.includes(dead), asked("directory").length]).toEqual([false, searches]);
   });
 
+  test("says when only the last hop of a circuit is left", async () => {
+    const told = [];
+    await (
+      await clientWith({ alter: (request) => ({ ...request, onLastHop: () => told.push(request.purpose) }) })
+    ).get();
+    expect(told).toEqual(expect.arrayContaining(["directory", "introduction"]));
+  });
+
   test("asks the directories again when every point refuses, says offline, and recovers", async () => {
     const view = frozen();
     let stranger;
