@@ -15,7 +15,8 @@ import { type Figure, MB, median } from "./report.ts";
 
 const TUNNELS = 5000;
 const CELL = 514;
-const DOWNLOAD = 100 * MB;
+const DOWNLOAD = 20 * MB;
+const DOWNLOADS = 7;
 const ECHOES = 500;
 const FILLER = randomBytes(64 * 1024);
 /** A tunnel's first byte tells the relay what it is for. Anything else is the bridge asking for a directory. */
@@ -57,7 +58,7 @@ const tunnelUrl = `${url}/relay/127.0.0.1:${port}`;
 
 async function metric(name: string): Promise<number> {
   const lines = (await (await fetch(`${url.replace("ws", "http")}/metrics`)).text()).split("\n");
-  return Number(lines.find((line) => line.startsWith(`tearless_bridge_${name} `))?.split(" ")[1]);
+  return Number(lines.find((line) => line.startsWith(`${name} `))?.split(" ")[1]);
 }
 
 function peakMemory(): number {
@@ -97,11 +98,23 @@ async function open(kind: number, index: number): Promise<WebSocket> {
 async function measure(good: WebSocket, when: string, atLeast?: number): Promise<number> {
   const times: number[] = [];
   while (times.length < ECHOES) times.push(await echo(good, GOOD));
-  const start = performance.now();
-  pour(farEnds[GOOD]?.[0] as Socket, DOWNLOAD);
-  await receive(good, DOWNLOAD);
-  const speed = DOWNLOAD / MB / ((performance.now() - start) / SECOND);
-  report({ name: `A good tunnel ${when}: download`, value: speed, unit: "MB/s", ...(atLeast && { atLeast }) });
+  const speeds: number[] = [];
+  const cpu = await metric("process_cpu_seconds_total");
+  while (speeds.length < DOWNLOADS) {
+    const start = performance.now();
+    pour(farEnds[GOOD]?.[0] as Socket, DOWNLOAD);
+    await receive(good, DOWNLOAD);
+    speeds.push(DOWNLOAD / MB / ((performance.now() - start) / SECOND));
+  }
+  const speed = median(speeds);
+  const spent = ((await metric("process_cpu_seconds_total")) - cpu) * SECOND;
+  report({
+    name: `A good tunnel ${when}: download, median of ${DOWNLOADS}`,
+    value: speed,
+    unit: "MB/s",
+    ...(atLeast && { atLeast }),
+  });
+  report({ name: "  the bridge's CPU time for it", value: spent / ((DOWNLOADS * DOWNLOAD) / MB), unit: "ms/MB" });
   report({ name: `  a cell there and back, median of ${ECHOES}`, value: median(times), unit: "ms", atMost: 10 });
   return speed;
 }
@@ -133,7 +146,8 @@ try {
     pour(socket, Infinity);
     if (index % 100 === 0) waits.push(await echo(good, GOOD));
   }
-  const passedOn = async (): Promise<number> => (await metric('bytes_total{direction="down"}')) - waits.length * CELL;
+  const passedOn = async (): Promise<number> =>
+    (await metric('tearless_bridge_bytes_total{direction="down"}')) - waits.length * CELL;
   for (let last = -1, now = await passedOn(); now !== last; last = now, now = await passedOn()) {
     await sleep(SECOND / 2);
     waits.push(await echo(good, GOOD));
@@ -143,7 +157,11 @@ try {
 
   const held = floods.filter((socket) => socket.writableNeedDrain && !socket.destroyed).length;
   report({ name: "Tunnels that are still open, and hold the relay back", value: held, unit: "", atLeast: TUNNELS });
-  report({ name: "What they hold of the memory budget", value: (await metric("buffered_bytes")) / MB, unit: "MB" });
+  report({
+    name: "What they hold of the memory budget",
+    value: (await metric("tearless_bridge_buffered_bytes")) / MB,
+    unit: "MB",
+  });
   report({ name: "Peak memory through all of that", value: peakMemory(), unit: "MB", atMost: 500 });
 } finally {
   await bridge.stop("SIGKILL");
