@@ -56,7 +56,6 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
     const network = settings.network === undefined ? publicNetwork() : parseNetwork(settings.network);
     const extraRoots = (settings.extraRoots ?? []).flatMap(parseRoots);
     const { clock } = platform;
-    platform.allowManyListeners?.(this.#closing.signal);
     this.#report = report;
     this.#rules = parsePath(settings.path);
     this.#machinery = assemble({

@@ -12,8 +12,6 @@ export interface Platform<Loaded extends Onions = Onions> {
   readonly front?: FirstHops | undefined;
   /** Without one, nothing outlives the client. */
   readonly store?: Store | undefined;
-  /** Told of a signal on which every call listens, since Node takes more than ten listeners for a leak. */
-  readonly allowManyListeners?: ((signal: AbortSignal) => void) | undefined;
   /** Loads the code for onion services, which lies above this package. Without it they cannot be reached. */
   readonly loadOnions?: (() => Promise<{ startOnions(context: OnionContext): Loaded }>) | undefined;
 }

@@ -1,7 +1,7 @@
 /** What peers need from the place where they run. */
 
 import type { ByteStream, Bytes, Clock } from "@tearless/base";
-import type { Platform, Route, Store } from "@tearless/client";
+import type { Route, Store } from "@tearless/client";
 
 export interface PeerPlatform {
   readonly clock: Clock;
@@ -9,7 +9,6 @@ export interface PeerPlatform {
   readonly bridges: readonly PeerBridge[];
   /** Without one, nothing outlives the peer. */
   readonly store: Store | undefined;
-  readonly allowManyListeners?: Platform["allowManyListeners"];
   /**
    * Opens a data channel by exchanging WebRTC's messages over `call`, which it closes. It fails within a bounded time,
    * with `ice-failed` if the two found no way to each other. `signal` covers the opening alone.

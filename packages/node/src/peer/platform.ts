@@ -1,6 +1,5 @@
 /** What a peer needs, in Node. */
 
-import { setMaxListeners } from "node:events";
 import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
@@ -35,7 +34,6 @@ export async function openPlatform(
     return {
       clock: () => Date.now(),
       bridges: bridges.map((line) => new Bridge(line, openWebSocket, bridgeFetch)),
-      allowManyListeners: (signal) => setMaxListeners(0, signal),
       connect: webRtc.connect,
       store: directory?.store,
       files: directory?.files ?? memoryFileStore(FILES_IN_MEMORY),

@@ -75,13 +75,11 @@ export class PeerClient extends Client implements PeerBackend {
   constructor(settings: PeerClientSettings, platform: PeerPlatform & { readonly files: FileStore }, report: Report) {
     const { clock, bridges, store } = platform;
     const closing = new AbortController();
-    platform.allowManyListeners?.(closing.signal);
     const parts = assemble(settings, platform, report, closing.signal);
     super(
       settings,
       {
         clock,
-        allowManyListeners: platform.allowManyListeners,
         routes: bridges.map(bundleOnly),
         front: parts.front,
         store: storeBehindPeer(store),

@@ -30,7 +30,6 @@ export async function startPeerRelay(
   signal.throwIfAborted();
   const { keyring, release } = await holdKeys(store, clock, signal);
   const running = new AbortController();
-  platform.allowManyListeners?.(running.signal);
   let stopping: Promise<void> | undefined;
   let stopListening: (() => void) | undefined;
   function stop(reason: unknown = new TorError("client-closed", "The relay has stopped.")): Promise<void> {
