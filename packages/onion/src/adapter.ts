@@ -59,7 +59,7 @@ export function carriedStream({ stream, joined }: Opened, carrier: Pick<TrackedC
     read: () => stream.read(),
     write: (chunk) => stream.write(chunk),
     flush: () => stream.flush(),
-    close: (reason) => stream.close(reason),
+    close: (reason) => joined.closeStream(stream, reason),
     connected: stream.connected,
     circuit: {
       get isRetired() {

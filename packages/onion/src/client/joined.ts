@@ -16,10 +16,14 @@ import type { Circuit, Stream } from "@tearless/protocol";
 const IDLE_TIME = 10 * MINUTE;
 /** For CONNECTED. */
 const ANSWER_TIME = 30 * SECOND;
+/** For what a stream sent last: on DESTROY, relays drop the cells that they have queued. */
+const LINGER_TIME = MINUTE;
 
 export class Joined {
   readonly circuit: Circuit;
   readonly #clock: Clock;
+  readonly #closedHere = new WeakSet<Stream>();
+  #lingering: ReturnType<typeof setTimeout> | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #retireAt = 0;
   #streams = 0;
@@ -28,7 +32,10 @@ export class Joined {
     this.circuit = circuit;
     this.#clock = clock;
     this.#prolong();
-    void circuit.closed.then(() => clearTimeout(this.#timer));
+    void circuit.closed.then(() => {
+      clearTimeout(this.#timer);
+      clearTimeout(this.#lingering);
+    });
   }
 
   /** Whether it takes no new streams. The clock is asked as well as the timer, which stands still while a device sleeps. */
@@ -39,7 +46,7 @@ export class Joined {
   /** Closes it as soon as nothing uses it. */
   retire(): void {
     this.#retireAt = Number.NEGATIVE_INFINITY;
-    if (this.#streams === 0) this.circuit.close();
+    this.#closeIfUnused();
   }
 
   /** Resolves when the service has taken the stream. */
@@ -47,7 +54,11 @@ export class Joined {
     const stream = this.circuit.edge.begin({ host, port, flags: 0 });
     this.#streams++;
     if (!this.isRetired) this.#prolong();
-    void stream.ended.then(() => --this.#streams === 0 && this.isRetired && this.circuit.close());
+    void stream.ended.then(() => {
+      this.#streams--;
+      if (this.#closedHere.has(stream)) this.#linger();
+      this.#closeIfUnused();
+    });
     const error = (): TorError => {
       this.retire();
       return new TorError("timeout", `${host} did not answer within ${ANSWER_TIME / SECOND} s. Try again.`);
@@ -56,6 +67,25 @@ export class Joined {
       withDeadline({ milliseconds: ANSWER_TIME, error, signal }, (own) => abortable(stream.connected, own)),
     );
     return stream;
+  }
+
+  /** Closes one of its streams. Without a `reason`, what was written is still to reach the service. */
+  closeStream(stream: Stream, reason?: unknown): void {
+    if (reason === undefined) this.#closedHere.add(stream);
+    stream.close(reason);
+  }
+
+  #linger(): void {
+    if (!this.circuit.isOpen) return;
+    clearTimeout(this.#lingering);
+    this.#lingering = setTimeout(() => {
+      this.#lingering = undefined;
+      this.#closeIfUnused();
+    }, LINGER_TIME);
+  }
+
+  #closeIfUnused(): void {
+    if (this.#streams === 0 && this.#lingering === undefined && this.isRetired) this.circuit.close();
   }
 
   #prolong(): void {
