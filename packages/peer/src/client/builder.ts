@@ -14,8 +14,9 @@ import { handshakeWith, hopOf, type PeerCircuit } from "./hop.ts";
 import { type Plan, planOf } from "./plan.ts";
 import type { Roster } from "./roster.ts";
 
+/** An attempt has its turn only for the hops of our own choice, so a last hop that is silent cannot hold one. */
 const MOST_BUILDS = 8;
-/** For a turn and all attempts together. */
+/** For all attempts together, with their turns. */
 const BUILD_TIME = 90 * SECOND;
 const MOST_ATTEMPTS = 6;
 /** Whoever names the last hop can make it fail, to see path after path. */
@@ -51,6 +52,17 @@ interface Search {
   attemptsAtEnd: number;
 }
 
+/** A circuit as far as it is built. */
+interface Part {
+  readonly circuit: PeerCircuit;
+  /** How long the handshake of its last hop took. */
+  readonly echo: number;
+}
+
+interface Failure {
+  readonly error: unknown;
+}
+
 export class PeerCircuitBuilder {
   readonly #options: BuilderOptions;
   readonly #turns = new Turns(MOST_BUILDS);
@@ -66,9 +78,7 @@ export class PeerCircuitBuilder {
   /** The caller closes it. */
   build(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
     const error = (): TorError => new TorError("timeout", "No circuit among peers could be built in time. Try again.");
-    return withDeadline({ milliseconds: BUILD_TIME, error, signal }, (own) =>
-      this.#turns.run(own, () => this.#search(request, own)),
-    );
+    return withDeadline({ milliseconds: BUILD_TIME, error, signal }, (own) => this.#search(request, own));
   }
 
   async #search(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
@@ -77,11 +87,11 @@ export class PeerCircuitBuilder {
     for (;;) {
       const plan = await roster.withList(signal, false, (list) => planOf(request, list, roster, hops));
       search.attempts++;
-      const outcome = await this.#attempt(plan, search, signal);
-      if (outcome instanceof TrackedCircuit) {
-        outcome.assignTo(request.site);
-        outcome.markBuilt();
-        return outcome;
+      const outcome = await this.#attempt(plan, search, request.onLastHop, signal);
+      if ("circuit" in outcome) {
+        outcome.circuit.assignTo(request.site);
+        outcome.circuit.markBuilt();
+        return outcome.circuit;
       }
       // The peer may have left. The next attempt need not wait to hear it.
       roster.list(signal, true).catch(() => {});
@@ -91,35 +101,47 @@ export class PeerCircuitBuilder {
   }
 
   /** It rejects only if another attempt would be no use. */
-  async #attempt(plan: Plan, search: Search, signal: AbortSignal): Promise<PeerCircuit | { error: unknown }> {
-    const { entrance, costs, hops, report } = this.#options;
-    const { list, peers, ends } = plan;
+  async #attempt(
+    plan: Plan,
+    search: Search,
+    onLastHop: CircuitRequest["onLastHop"],
+    signal: AbortSignal,
+  ): Promise<Part | Failure> {
     // A point is drawn before the guard. Otherwise the peers that are never points would be the guards.
-    const end = ends && this.#draw(ends, search);
+    const end = plan.ends && this.#draw(plan.ends, search);
+    const stem = await this.#turns.run(signal, () => this.#buildStem(plan, end, search, signal));
+    if (!end || "error" in stem) return stem;
+    onLastHop?.();
+    return this.#addHop(stem, end, plan, search, signal);
+  }
+
+  /** The hops of our own choice, which leave `end` out. */
+  async #buildStem(plan: Plan, end: Peer | undefined, search: Search, signal: AbortSignal): Promise<Part | Failure> {
+    const { entrance, hops, report } = this.#options;
+    const { list, peers } = plan;
     const taken = end ? [end.fingerprint] : [];
-    const entered = await entrance.open(peers, taken, signal);
-    const circuit: PeerCircuit = new TrackedCircuit(
-      this.#nextId++,
-      entered.circuit,
-      hopOf(entered.guard, list),
-      report,
-    );
-    for (let before = entered.echo; circuit.path.length < hops + (end ? 1 : 0); ) {
-      taken.push(circuit.last.fingerprint);
-      const isEnd = circuit.path.length === hops;
+    const { circuit: first, guard, echo } = await entrance.open(peers, taken, signal);
+    let stem: Part | Failure = { circuit: new TrackedCircuit(this.#nextId++, first, hopOf(guard, list), report), echo };
+    while ("circuit" in stem && stem.circuit.path.length < hops) {
+      taken.push(stem.circuit.last.fingerprint);
       const others = peers.filter(({ fingerprint }) => !taken.includes(fingerprint));
-      const next = isEnd && end ? end : this.#draw(others, search);
-      try {
-        const echo = await this.#extend(circuit, next, plan, search, signal);
-        costs.note(next.fingerprint, echo, before);
-        before = echo;
-      } catch (error) {
-        circuit.circuit.close(error);
-        signal.throwIfAborted();
-        return { error: this.#blame(error, circuit, next, plan, search) };
-      }
+      stem = await this.#addHop(stem, this.#draw(others, search), plan, search, signal);
     }
-    return circuit;
+    return stem;
+  }
+
+  /** If that fails, the circuit is closed. */
+  async #addHop(part: Part, next: Peer, plan: Plan, search: Search, signal: AbortSignal): Promise<Part | Failure> {
+    const { circuit } = part;
+    try {
+      const echo = await this.#extend(circuit, next, plan, search, signal);
+      this.#options.costs.note(next.fingerprint, echo, part.echo);
+      return { circuit, echo };
+    } catch (error) {
+      circuit.circuit.close(error);
+      signal.throwIfAborted();
+      return { error: this.#blame(error, circuit, next, plan, search) };
+    }
   }
 
   /** Resolves with the time that the handshake took. */
