@@ -14,6 +14,7 @@ import {
   serverDescriptorDigest,
 } from "@tearless/netdoc";
 import type { ConsensusParameter } from "@tearless/protocol";
+import { authorityDirPorts } from "./authority-ports.ts";
 import { ServedConsensus } from "./served-consensus.ts";
 import { Shelf } from "./shelf.ts";
 
@@ -100,7 +101,7 @@ export class DocumentStore {
     return this.#hosts.has(canonical(host));
   }
 
-  /** Whether it is a listed ORPort. */
+  /** Whether it is a listed ORPort, or an authority's DirPort. */
   isRelayEndpoint(endpoint: Endpoint): boolean {
     return this.#endpoints.has(formatEndpoint(canonicalEndpoint(endpoint)));
   }
@@ -123,7 +124,7 @@ export class DocumentStore {
     this.#statuses = new Map(relays.map((status) => [status.fingerprint, status]));
     const endpoints = relays.flatMap(({ ipv4, ipv6 }) => (ipv6 ? [ipv4, canonicalEndpoint(ipv6)] : [ipv4]));
     this.#hosts = new Set(endpoints.map(({ host }) => host));
-    this.#endpoints = new Set(endpoints.map(formatEndpoint));
+    this.#endpoints = new Set([...endpoints, ...authorityDirPorts(consensus)].map(formatEndpoint));
     this.#list(
       consensus,
       relays.map((status) => status.microdescriptorDigest),
