@@ -24,3 +24,13 @@ test.each([
 ])("%j, port %j, is refused with %s", (host, port, code) => {
   expect(() => parseDestination({ host, port }, false)).toThrow(expect.objectContaining({ code }));
 });
+
+test.each([false, true])("a name that ends in .exit is refused (testing: %s)", (testing) => {
+  for (const host of ["example.com.relay.exit", "Relay.EXIT."]) {
+    expect(() => parseDestination({ host, port: 80 }, testing)).toThrow(
+      expect.objectContaining({ code: "bad-argument" }),
+    );
+  }
+  for (const host of ["exit", "brexit", "a.exit.com"])
+    expect(parseDestination({ host, port: 80 }, testing).host).toBe(host);
+});

@@ -44,6 +44,10 @@ export function parseDestination(target: Endpoint, testing: boolean): Destinatio
   const host = normalizeHost(target.host);
   const address = parseIp(host);
   refuseOnion(host);
+  // address-spec, ".exit". It would tell an exit, and its resolver, the name that was meant for another.
+  if (host.endsWith(".exit")) {
+    throw new TorError("bad-argument", "Tor refuses names that end in .exit. Choose the exit with path.exit.");
+  }
   if (!testing && (address ? isPrivateIp(address) : /(^|\.)local(host)?$/.test(host))) {
     throw new TorError("private-address", `${quote(host)} is a local or private address, which Tor does not reach.`);
   }
