@@ -166,21 +166,35 @@ class RuleIndex {
   }
 }
 
-/** Drops each rule that an earlier one hides, and then each whose work a later one would do. */
+/** Rules for one prefix are all compared with each other. This suffices for the 1,800 that fit into 20,000 bytes. */
+const MOST_COMPARISONS = 10_000_000;
+
+/**
+ * Drops each rule that an earlier one hides, and then each whose work a later one would do. Once the comparisons are
+ * used up the remaining rules stay, which changes no verdict.
+ */
 export function withoutRedundancy(rules: readonly AddressRule[]): AddressRule[] {
   const reached: AddressRule[] = [];
   const at = (position: number): AddressRule => reached[position] as AddressRule;
+  let comparisons = 0;
   const earlier = new RuleIndex(rules);
   for (const rule of rules) {
-    const isHidden = earlier.near(rule).some((list) => list.some((position) => covers(at(position), rule)));
+    const hides = (other: number): boolean => {
+      comparisons++;
+      return covers(at(other), rule);
+    };
+    const isHidden = comparisons < MOST_COMPARISONS && earlier.near(rule).some((list) => list.some(hides));
     if (!isHidden) earlier.add(rule, reached.push(rule) - 1);
   }
   const later = new RuleIndex(reached);
   const kept: AddressRule[] = [];
   for (let position = reached.length - 1; position >= 0; position--) {
     const rule = at(position);
-    const decides = (other: number): boolean =>
-      (at(other).accepts === rule.accepts ? covers : overlap)(at(other), rule);
+    if (comparisons >= MOST_COMPARISONS) return [...reached.slice(0, position + 1), ...kept.reverse()];
+    const decides = (other: number): boolean => {
+      comparisons++;
+      return (at(other).accepts === rule.accepts ? covers : overlap)(at(other), rule);
+    };
     const first = Math.min(...later.near(rule).map((list) => list.findLast(decides) ?? reached.length));
     if (reached[first]?.accepts !== rule.accepts) kept.push(rule);
     later.add(rule, position);

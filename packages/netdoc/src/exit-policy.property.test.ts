@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../base/src/testing/properties.ts";
 import { parseRules, withoutRedundancy } from "./address-rule.ts";
 import { ExitPolicy } from "./exit-policy.ts";
+import { summarize } from "./policy-summary.ts";
 import { PortPolicy } from "./port-policy.ts";
 import { bytesOf } from "./testing/made-up-directory.ts";
 
@@ -35,6 +36,18 @@ test("the summary of rules for all addresses gives their verdicts", () => {
       expect(new PortPolicy(policy.summary(4)).allows(at)).toBe(policy.allows(parseIp("192.0.2.1"), at));
     }),
   );
+});
+
+test("a summary opens a port if it is accepted everywhere before more than two /8s are rejected", () => {
+  const rule = fc.tuple(action, fc.constantFrom(0, 7, 8, 8, 9, 32), ports);
+  const property = fc.property(fc.array(rule, { size: "medium" }), port, (parts, at) => {
+    const rules = parseRules(parts.map(([verb, bits, range]) => `${verb} 2.0.0.0/${bits}:${range}`).join());
+    const own = rules.filter(({ lowPort, highPort }) => at >= lowPort && at <= highPort);
+    const first = own.findIndex(({ accepts, bits }) => accepts && bits === 0);
+    const rejected = own.slice(0, first).reduce((sum, { accepts, bits }) => sum + (accepts ? 0 : 2 ** (32 - bits)), 0);
+    expect(new PortPolicy(summarize(rules)).allows(at)).toBe(first >= 0 && rejected <= 2 ** 25);
+  });
+  fc.assert(property, runs(500));
 });
 
 test("a policy gives the same verdicts when it is read back from its descriptor's lines", () => {

@@ -72,3 +72,12 @@ test("private addresses earn the Exit flag on a testing network only", () => {
   const policy = ExitPolicy.parse("accept 127.0.0.0/8:*");
   expect([policy.earnsExitFlag(), policy.earnsExitFlag(true)]).toEqual([false, true]);
 });
+
+test("a rule for each port, as fits into a descriptor of 1 MiB, does not take time by its square", () => {
+  const lines = Array.from({ length: 65535 }, (_, index) => `${index < 65000 ? "reject" : "accept"} *:${index + 1}`);
+  const startedAt = process.cpuUsage();
+  const policy = ExitPolicy.fromDescriptor(lines);
+  expect(policy.summary(4)).toBe("reject 1-65000");
+  expect([65000, 65001].map((port) => policy.allows(parseIp("192.0.2.1"), port))).toEqual([false, true]);
+  expect(process.cpuUsage(startedAt).user).toBeLessThan(8e6);
+}, 60_000);

@@ -5,15 +5,42 @@ import { type AddressRule, formatPorts, hasPort, LAST_PORT, privateRanges } from
 
 const LONGEST_SUMMARY = 1000;
 
-/** Whether a rule accepts the port everywhere before more than two IPv4 /8s, or one IPv6 /16, have been rejected. */
-function isMostlyOpen(rules: readonly AddressRule[], port: number): boolean {
-  let rejected = 0;
-  for (const rule of rules) {
-    if (!hasPort(rule, port)) continue;
-    if (rule.accepts && rule.bits === 0) return rejected <= 2 ** -(rule.address.length === 4 ? 7 : 16);
-    if (!rule.accepts && rule.bits <= 64) rejected += 2 ** -rule.bits;
+/** A node of a tree over all ports. With it a rule takes a few steps, however many ports it has. */
+interface Span {
+  readonly low: number;
+  readonly high: number;
+  /** The share of all addresses that is rejected on all of its ports, beside what the spans around it count. */
+  rejected: number;
+  /** Whether a rule has accepted all of its ports everywhere. Later rules change nothing. */
+  isDecided?: boolean;
+  isOpen?: boolean;
+  halves?: readonly [Span, Span];
+}
+
+/** A port is open if a rule accepts it everywhere before more than two IPv4 /8s, or one IPv6 /16, have been rejected. */
+function apply(rule: AddressRule, span: Span, rejectedAround: number): void {
+  const { low, high } = span;
+  if (span.isDecided || rule.highPort < low || rule.lowPort > high) return;
+  const isWhole = hasPort(rule, low) && hasPort(rule, high);
+  const rejected = rejectedAround + span.rejected;
+  if (isWhole && !rule.accepts) {
+    span.rejected += 2 ** -rule.bits;
+  } else if (isWhole && !span.halves) {
+    span.isDecided = true;
+    span.isOpen = rejected <= 2 ** -(rule.address.length === 4 ? 7 : 16);
+  } else {
+    const middle = (low + high) >> 1;
+    span.halves ??= [
+      { low, high: middle, rejected: 0 },
+      { low: middle + 1, high, rejected: 0 },
+    ];
+    for (const half of span.halves) apply(rule, half, rejected);
+    span.isDecided = span.halves.every(({ isDecided }) => isDecided);
   }
-  return false;
+}
+
+function leavesOf(span: Span): Span[] {
+  return span.halves?.flatMap(leavesOf) ?? [span];
 }
 
 /** The rules are of one family. */
@@ -22,11 +49,10 @@ export function summarize(rules: readonly AddressRule[]): string {
   const counted = rules.filter(
     (rule) => !exempt.some(({ address, bits }) => bits === rule.bits && sharePrefix(address, rule.address, 128)),
   );
-  const edges = new Set([1, ...counted.flatMap(({ lowPort, highPort }) => [lowPort, highPort + 1])]);
-  const runs = [...edges]
-    .filter((port) => port <= LAST_PORT)
-    .sort((first, second) => first - second)
-    .map((port) => ({ port, isOpen: isMostlyOpen(counted, port) }))
+  const ports: Span = { low: 1, high: LAST_PORT, rejected: 0 };
+  for (const rule of counted) if (rule.bits <= (rule.accepts ? 0 : 64)) apply(rule, ports, 0);
+  const runs = leavesOf(ports)
+    .map(({ low, isOpen = false }) => ({ port: low, isOpen }))
     .filter(({ isOpen }, index, all) => isOpen !== all[index - 1]?.isOpen);
   const list = (open: boolean): string =>
     runs
