@@ -41,6 +41,10 @@ test("reads the keys, addresses and family", async () => {
   });
 });
 
+test("lets the TAP key sign more than the two identities", async () => {
+  expect((await read(await makeDescriptor(keys, { tapSuffix: "more" }))).fingerprint).toBe(keys.fingerprint);
+});
+
 test("takes one without a TAP key", async () => {
   const edit = (text) => text.replace(/^onion-key(-crosscert)?\n[\s\S]*?-----END .*\n/gm, "");
   expect((await read(await makeDescriptor(keys, { edit }))).fingerprint).toBe(keys.fingerprint);

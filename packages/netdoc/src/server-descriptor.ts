@@ -12,6 +12,7 @@ import {
   type RsaPublicKey,
   toBase64,
   toBigInt,
+  toHex,
   utf8,
   verifyBareRsa,
   verifyEd25519,
@@ -151,6 +152,16 @@ export function edwardsKeyOf(ntorKey: Bytes, sign: number): Bytes {
   return fromHex((y | (BigInt(sign) << 255n)).toString(16).padStart(64, "0")).reverse();
 }
 
+/** dir-spec allows more data after the two identities. So this finds what follows them, and then checks the whole. */
+export function signsPrefix(key: RsaPublicKey, prefix: Bytes, signature: Bytes): boolean {
+  if (signature.length !== Math.ceil(key.bits / 8)) return false;
+  const value = toBigInt(signature);
+  let block = 1n;
+  for (const bit of key.exponent.toString(2)) block = (block * block * (bit === "1" ? value : 1n)) % key.modulus;
+  const [, payload = ""] = /^1(?:ff)+00((?:..)*)$/.exec(block.toString(16)) ?? [];
+  return payload.startsWith(toHex(prefix)) && verifyBareRsa(key, fromHex(payload), signature);
+}
+
 export async function verifyServerDescriptor(
   descriptor: UnverifiedServerDescriptor,
   now: number,
@@ -181,7 +192,7 @@ export async function verifyServerDescriptor(
   if (!(await vouches(ntorCertificate, edwardsKeyOf(ntorKey, descriptor.ntorSign)))) {
     fail("is not countersigned by its ntor key");
   }
-  if (tap && !verifyBareRsa(tap.key, concat(fromHex(fingerprint), ed25519Identity), tap.signature)) {
+  if (tap && !signsPrefix(tap.key, concat(fromHex(fingerprint), ed25519Identity), tap.signature)) {
     fail("is not countersigned by its TAP key");
   }
   const familyIds: string[] = [];

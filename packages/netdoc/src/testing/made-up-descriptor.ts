@@ -32,13 +32,22 @@ export interface DescriptorOptions {
   readonly lines?: readonly string[];
   readonly familyKey?: Ed25519Signer;
   readonly forged?: "rsa" | "ed25519" | "signing" | "ntor" | "ntor-subject" | "tap" | "family" | "family-subject";
+  /** What the TAP key signs after the two identities. */
+  readonly tapSuffix?: string;
   /** Changes the text before it is signed. */
   edit?(text: string): string;
 }
 
 export async function makeDescriptor(
   keys: Awaited<ReturnType<typeof makeDescriptorKeys>>,
-  { address = "192.0.2.1", lines = [], familyKey, forged, edit = (text) => text }: DescriptorOptions = {},
+  {
+    address = "192.0.2.1",
+    lines = [],
+    familyKey,
+    forged,
+    tapSuffix = "",
+    edit = (text) => text,
+  }: DescriptorOptions = {},
 ): Promise<Bytes> {
   const { rsa, tap, identity, signing, ntor, fingerprint } = keys;
   const stranger = await newSigner();
@@ -47,7 +56,8 @@ export async function makeDescriptor(
     const content = { type, certifiedKey, expires: Date.now() + 30 * DAY, includeSigningKey: name !== "ntor" };
     return writeEd25519Certificate(content, forged === name ? { ...stranger, publicKey: signer.publicKey } : signer);
   };
-  const tapSignature = signBareRsa(forged === "tap" ? rsa : tap, concat(fromHex(fingerprint), identity.publicKey));
+  const tapSigned = concat(fromHex(fingerprint), identity.publicKey, utf8(tapSuffix));
+  const tapSignature = signBareRsa(forged === "tap" ? rsa : tap, tapSigned);
   let text = edit(
     [
       `router madeup ${address} 443 0 0\n`,
