@@ -54,12 +54,17 @@ function viewOf({ directory, members }: Ringed, testing: boolean): NetworkView {
   };
 }
 
-export function carriedStream({ stream, joined }: Opened, carrier: Pick<TrackedCircuit, "info">): CarriedStream {
+/** An HTTP connection closes only once it has its answers, so nothing that it sent can still be on the way. */
+export function carriedStream(
+  { stream, joined }: Opened,
+  carrier: Pick<TrackedCircuit, "info">,
+  isHttp: boolean,
+): CarriedStream {
   return {
     read: () => stream.read(),
     write: (chunk) => stream.write(chunk),
     flush: () => stream.flush(),
-    close: (reason) => joined.closeStream(stream, reason),
+    close: (reason) => (isHttp ? stream.close(reason) : joined.closeStream(stream, reason)),
     connected: stream.connected,
     circuit: {
       get isRetired() {
@@ -103,7 +108,7 @@ export function startOnions(context: OnionContext): TorOnions {
     network,
     async open(target, own) {
       const opened = await client.open(target, own);
-      return carriedStream(opened, tracked.get(opened.joined.circuit) as TrackedCircuit);
+      return carriedStream(opened, tracked.get(opened.joined.circuit) as TrackedCircuit, target.isHttp);
     },
     async host(request, events, own) {
       return (await import("./open-service.ts")).openService(network, context.store, request, events, own);

@@ -24,9 +24,15 @@ export interface OnionContext
   build(request: PathRequest): Promise<TrackedCircuit>;
 }
 
+/** The host is normalized, and ends in `onion`. */
+interface OnionTarget extends Endpoint {
+  readonly scope: string | undefined;
+  readonly isHttp: boolean;
+}
+
 export interface Onions {
-  /** The host is normalized, and ends in `onion`. `signal` covers the opening alone. */
-  open(target: Endpoint & { readonly scope: string | undefined }, signal: AbortSignal): Promise<CarriedStream>;
+  /** `signal` covers the opening alone. */
+  open(target: OnionTarget, signal: AbortSignal): Promise<CarriedStream>;
   /** `signal` covers the start alone. */
   host(request: HostRequest, events: HostEvents, signal: AbortSignal): Promise<OpenService>;
   deleteServiceKey(name: string): Promise<void>;

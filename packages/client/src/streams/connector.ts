@@ -76,7 +76,10 @@ export async function openConnection(
   const isToOnion = isOnion(target) && !decodeScope(scope).circuit;
   if (!isToOnion) refuseOnion(host);
   const carried = isToOnion
-    ? await (await abortable(options.onions(), signal)).open({ host: target, port, scope }, signal)
+    ? await (await abortable(options.onions(), signal)).open(
+        { host: target, port, scope, isHttp: !!request.isHttp },
+        signal,
+      )
     : await openAtExit(options, request, signal);
   if (!request.tls) return { stream: carried, carried, alpn: undefined };
 

@@ -9,7 +9,7 @@ import { Joined } from "./joined.ts";
 
 beforeEach(useFakeTime);
 
-async function upload() {
+async function upload(isHttp = false) {
   const hop = await LastHop.open();
   const received = [];
   hop.onMessage = ({ command, streamId, data }) => {
@@ -18,7 +18,7 @@ async function upload() {
   };
   const joined = new Joined(hop.circuit, Date.now);
   const stream = await joined.open({ host: "a.example", port: 80 }, new AbortController().signal);
-  const carried = carriedStream({ stream, joined }, {});
+  const carried = carriedStream({ stream, joined }, {}, isHttp);
   await carried.write(utf8("tail"));
   const endThere = () => hop.send({ command: RelayCommand.end, streamId: stream.id, data: Uint8Array.of(6) });
   return { hop, joined, carried, received, endThere };
@@ -49,10 +49,11 @@ test("a circuit that is not retired outlasts that minute", async () => {
 });
 
 test.each([
+  ["the close of an HTTP connection", ({ carried }) => carried.close(), true],
   ["an abort", ({ carried }) => carried.close(new Error("Stop."))],
   ["the service's END", ({ endThere }) => endThere()],
-])("a retired circuit closes at once after %s", async (_, end) => {
-  const opened = await upload();
+])("a retired circuit closes at once after %s", async (_, end, isHttp = false) => {
+  const opened = await upload(isHttp);
   opened.joined.retire();
   end(opened);
   await settle();

@@ -30,7 +30,7 @@ export function bothOnions(network: PeerNetwork, keyStore: Store | undefined, co
         throw new TorError("bad-argument", "A call's path constrains Tor relays, and a circuit among peers has none.");
       }
       const opened = await client.open(target, signal);
-      return carriedStream(opened, network.tracked(opened.joined.circuit));
+      return carriedStream(opened, network.tracked(opened.joined.circuit), target.isHttp);
     },
     async host(request, events, signal) {
       // A service that has no points keeps trying for minutes.
