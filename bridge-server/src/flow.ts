@@ -1,11 +1,11 @@
 /** One direction of a connection: it passes bytes on no faster than the sink and the byte rate allow. */
 
-import { ByteQueue, type Bytes } from "@tearless/base";
+import { ByteQueue, type Bytes, INT32_MAX } from "@tearless/base";
 
 /** The most that is written at once, and so about the most that a reader who has stalled costs. */
 export const CHUNK = 64 * 1024;
 /** A timer that is set for longer fires at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
+const LONGEST_TIMER = INT32_MAX;
 
 export interface FlowEnds {
   source?: { pause(): unknown; resume(): unknown };

@@ -12,7 +12,7 @@ export interface Block {
 
 const ROOT = new URL("../../../", import.meta.url);
 
-export function blocksIn(file: string, text: string): Block[] {
+function blocksIn(file: string, text: string): Block[] {
   return Array.from(
     text.matchAll(/^ *```(\w*).*\n([\s\S]*?)^ *```$/gm),
     ({ 1: language = "", 2: code = "", index }) => ({

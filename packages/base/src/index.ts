@@ -4,6 +4,7 @@ export * from "./clock.ts";
 export * from "./copy-stream.ts";
 export * from "./errors.ts";
 export * from "./inbox.ts";
+export * from "./integers.ts";
 export * from "./ip-address.ts";
 export * from "./memory-pipe.ts";
 export * from "./stream-reader.ts";

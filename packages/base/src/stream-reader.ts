@@ -14,11 +14,6 @@ export class StreamReader {
     this.#source = source;
   }
 
-  /** How many bytes can be read without waiting. */
-  get buffered(): number {
-    return this.#queue.length;
-  }
-
   /** Up to `limit` bytes, or `undefined` at the end. */
   async read(limit?: number): Promise<Bytes | undefined> {
     return (await this.fill(1)) ? this.#queue.take(limit) : undefined;

@@ -107,7 +107,7 @@ export function formatPorts(low: number, high: number): string {
   return low === high ? `${low}` : `${low}-${high}`;
 }
 
-export function hasEveryPort({ lowPort, highPort }: AddressRule): boolean {
+function hasEveryPort({ lowPort, highPort }: AddressRule): boolean {
   return lowPort === 1 && highPort === LAST_PORT;
 }
 

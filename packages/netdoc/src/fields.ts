@@ -1,6 +1,6 @@
 /** Values that several kinds of document share. Use them inside `Item.parse`, which adds the line number. */
 
-import { type Bytes, quote, TorError } from "@tearless/base";
+import { type Bytes, INT32_MAX, quote, TorError } from "@tearless/base";
 import { digest, fromBase64, type RsaPublicKey, toHex } from "@tearless/crypto";
 
 /** The SHA-1 of an RSA key, as 40 upper-case hexadecimal digits. */
@@ -55,7 +55,7 @@ export function parseIntegerPairs(words: readonly string[]): Map<string, number>
   return new Map(
     words.map((word) => {
       const [name = "", value] = word.split("=");
-      return [name, parseInteger(value, -(2 ** 31), 2 ** 31 - 1)];
+      return [name, parseInteger(value, -(2 ** 31), INT32_MAX)];
     }),
   );
 }

@@ -1,18 +1,12 @@
 /** What onion services need of a network of relays. They know nothing of how it chooses paths, or lists its relays. */
 
 import type { Bytes, Clock } from "@tearless/base";
+import type { OnionCircuitRequest as CircuitRequest, NamedRelay } from "@tearless/client/onion";
 import type { Fingerprint, Protocols } from "@tearless/netdoc";
 import type { Period, Periods } from "@tearless/netdoc/onion";
-import type { Circuit, ConsensusParameter, LinkSpecifier } from "@tearless/protocol";
+import type { Circuit, ConsensusParameter } from "@tearless/protocol";
 
-export type { Period };
-
-/** A relay as a descriptor or an introduction names it. It need not be in our directory. */
-export interface NamedRelay {
-  /** Passed on unchanged and in order, so that they do not tell which directory we have. */
-  readonly specifiers: readonly LinkSpecifier[];
-  readonly ntorKey: Bytes;
-}
+export type { CircuitRequest, NamedRelay, Period };
 
 export interface ListedRelay extends NamedRelay {
   readonly fingerprint: Fingerprint;
@@ -38,21 +32,6 @@ export interface NetworkView {
   lists(fingerprint: Fingerprint): boolean;
   /** Those that hold descriptors under this key: for the client to ask, or for the service to upload to. */
   directories(period: Period, blindedKey: Bytes, use: "fetch" | "store"): readonly ListedRelay[];
-}
-
-export interface CircuitRequest {
-  readonly side: "client" | "service";
-  readonly purpose: "directory" | "introduction" | "rendezvous";
-  /** Without it the network picks one that fits: a client's rendezvous point, or a service's introduction point. */
-  readonly to?: NamedRelay | undefined;
-  /** Not to be picked as the last hop. */
-  readonly avoid?: readonly Fingerprint[] | undefined;
-  /** The call's scope, which may hold path constraints. */
-  readonly scope?: string | undefined;
-  /** The onion address, for the reports that the user gets. It is sent nowhere. */
-  readonly site: string;
-  /** A network may call it when only the hop to `to` is left to build. */
-  readonly onLastHop?: (() => void) | undefined;
 }
 
 /** A circuit that has carried nothing, and that nobody else will use. The caller closes it. */

@@ -6,7 +6,5 @@ export type ConsensusParameter = (name: string, fallback: number, lowest: number
 /** For a client that has no consensus yet. */
 export const defaultParameters: ConsensusParameter = (_, fallback) => fallback;
 
-export const INT32_MAX = 0x7fffffff;
-
 /** As in a `pr` line: the versions that this package speaks as a client. Relay=3 (IPv6) asks nothing of clients. */
 export const SUPPORTED_PROTOCOLS = "FlowCtrl=1-2 Link=4-5 Relay=2-6";

@@ -1,13 +1,12 @@
 /** Learns how long a circuit may take (path-spec, "Learning when to give up on circuit construction"). */
 
-import { SECOND } from "@tearless/base";
+import { INT32_MAX, SECOND } from "@tearless/base";
 import { shuffled } from "@tearless/crypto";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { Storage } from "../storage/storage.ts";
 
 const MOST_TIMES = 1000;
 const BIN_WIDTH = 10;
-const HIGHEST = 2 ** 31 - 1;
 const PATIENCE = 5 * SECOND;
 
 /** In milliseconds, for a circuit of three hops. */
@@ -52,8 +51,8 @@ export class BuildTimeout {
   }
 
   limits(parameter: ConsensusParameter): BuildLimits {
-    const shortest = parameter("cbtmintimeout", 10, 10, HIGHEST);
-    const initial = parameter("cbtinitialtimeout", 60 * SECOND, shortest, HIGHEST);
+    const shortest = parameter("cbtmintimeout", 10, 10, INT32_MAX);
+    const initial = parameter("cbtinitialtimeout", 60 * SECOND, shortest, INT32_MAX);
     if (parameter("cbtdisabled", 0, 0, 1) || this.#times.length < parameter("cbtmincircs", 100, 1, 10_000)) {
       return { timeout: undefined, abandon: initial * this.#initialFactor };
     }
@@ -87,7 +86,7 @@ export class BuildTimeout {
     const stored = await this.#storage.getJson("build-times");
     const times: unknown[] =
       stored?.version === 1 && Array.isArray(stored.times) ? stored.times.slice(-MOST_TIMES) : [];
-    return times.filter((time): time is number => typeof time === "number" && time >= 1 && time <= HIGHEST);
+    return times.filter((time): time is number => typeof time === "number" && time >= 1 && time <= INT32_MAX);
   }
 
   async #save(afresh: boolean): Promise<void> {

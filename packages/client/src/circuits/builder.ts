@@ -1,6 +1,6 @@
 /** Chooses paths and builds circuits along them. */
 
-import { deferred, hasCode, SECOND, TorError, withDeadline } from "@tearless/base";
+import { deferred, hasCode, INT32_MAX, SECOND, TorError, withDeadline } from "@tearless/base";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { type Circuit, chooseHandshake } from "@tearless/protocol";
 import type { Directory, Relay } from "../directory/directory.ts";
@@ -107,7 +107,7 @@ export class CircuitBuilder {
   #deadline(milliseconds: number) {
     const error = (): TorError =>
       new TorError("timeout", `A circuit was not built within ${Math.ceil(milliseconds / SECOND)} s.`);
-    return { milliseconds: Math.min(milliseconds, 2 ** 31 - 1), error, signal: this.#options.signal };
+    return { milliseconds: Math.min(milliseconds, INT32_MAX), error, signal: this.#options.signal };
   }
 
   /**

@@ -1,6 +1,6 @@
 /** Chooses the first hop (guard-spec, "Selecting guards for circuits"). Clients that share a store share the sample. */
 
-import { type Clock, hasCode, messageOf, SECOND, TorError } from "@tearless/base";
+import { type Clock, hasCode, INT32_MAX, messageOf, SECOND, TorError } from "@tearless/base";
 import { type Random, secureRandom, shuffled } from "@tearless/crypto";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
@@ -91,7 +91,7 @@ export class Guards {
         continue;
       }
       const now = this.#clock();
-      const downAfter = need.directory.parameter("guard-internet-likely-down-interval", 600, 1, 2 ** 31 - 1) * SECOND;
+      const downAfter = need.directory.parameter("guard-internet-likely-down-interval", 600, 1, INT32_MAX) * SECOND;
       reachability.noteSuccess(choice.fingerprint);
       // The primary guards may have failed only because the network was down. They get another chance first.
       if (now - this.#lastOnline > downAfter) reachability.retry(choice.passedOver);

@@ -1,6 +1,6 @@
 /** The stored part of guard selection: the sample, and which of it is confirmed (guard-spec, "The algorithm"). */
 
-import { DAY } from "@tearless/base";
+import { DAY, INT32_MAX } from "@tearless/base";
 import { type Random, secureRandom } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
@@ -9,7 +9,6 @@ import { isEligible, weightedRelays } from "../path/weights.ts";
 
 const VERSION = 1;
 const MOST_STORED = 1000;
-const HIGHEST = 2 ** 31 - 1;
 /**
  * guard-spec lets a client try its whole sample, because a firewall may block most of it. A bridge reaches every relay,
  * so there many failures mean a bridge that is looking for a guard that it likes. It gets this many beyond the primary
@@ -81,7 +80,7 @@ export class GuardSample {
 
   /** In the sample's order, as in C tor, so that a guard that stood in for the first does not keep its place. */
   primary(): Fingerprint[] {
-    const best = this.ranked().slice(0, this.#directory.parameter("guard-n-primary-guards", 3, 1, HIGHEST));
+    const best = this.ranked().slice(0, this.#directory.parameter("guard-n-primary-guards", 3, 1, INT32_MAX));
     return this.#guards.map(({ fingerprint }) => fingerprint).filter((fingerprint) => best.includes(fingerprint));
   }
 
@@ -89,11 +88,11 @@ export class GuardSample {
   fill(isUsable: (fingerprint: Fingerprint) => boolean): void {
     const directory = this.#directory;
     const candidates = weightedRelays(directory, "guard");
-    const wanted = directory.parameter("guard-min-filtered-sample-size", 20, 1, HIGHEST);
+    const wanted = directory.parameter("guard-min-filtered-sample-size", 20, 1, INT32_MAX);
     const share = directory.parameter("guard-max-sample-threshold-percent", 20, 1, 100) / 100;
     const cap = Math.min(
       Math.floor(candidates.relays.length * share),
-      directory.parameter("guard-max-sample-size", 60, 1, HIGHEST),
+      directory.parameter("guard-max-sample-size", 60, 1, INT32_MAX),
     );
     const largest = Math.min(Math.max(cap, wanted), MOST_STORED);
     const sampled = new Set(this.#guards.map(({ fingerprint }) => fingerprint));

@@ -26,10 +26,15 @@ const SHORTEST_EXTENSION = 15 * SECOND;
 export interface OnionCircuitRequest {
   readonly side: "client" | "service";
   readonly purpose: "directory" | "introduction" | "rendezvous";
+  /** Without it the network picks one that fits: a client's rendezvous point, or a service's introduction point. */
   readonly to?: NamedRelay | undefined;
+  /** Not to be picked as the last hop. */
   readonly avoid?: readonly Fingerprint[] | undefined;
+  /** The call's scope, which may hold path constraints. */
   readonly scope?: string | undefined;
+  /** The onion address, for the reports that the user gets. It is sent nowhere. */
   readonly site: string;
+  /** A network may call it when only the hop to `to` is left to build. */
   readonly onLastHop?: (() => void) | undefined;
 }
 

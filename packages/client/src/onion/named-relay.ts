@@ -6,7 +6,9 @@ import { PortPolicy, Protocols, toFingerprint } from "@tearless/netdoc";
 import type { LinkSpecifier } from "@tearless/protocol";
 import type { Directory, Relay } from "../directory/directory.ts";
 
+/** A relay as a descriptor or an introduction names it. It need not be in our directory. */
 export interface NamedRelay {
+  /** Passed on unchanged and in order, so that they do not tell which directory we have. */
   readonly specifiers: readonly LinkSpecifier[];
   readonly ntorKey: Bytes;
 }

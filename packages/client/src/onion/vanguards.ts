@@ -3,7 +3,7 @@
  * when it stops. A page starts far more often, and each new set is another chance for an attacker, so they are stored.
  */
 
-import { type Clock, DAY, SECOND } from "@tearless/base";
+import { type Clock, DAY, INT32_MAX, SECOND } from "@tearless/base";
 import { type Random, secureRandom } from "@tearless/crypto";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
@@ -13,7 +13,6 @@ import type { Storage } from "../storage/storage.ts";
 
 const VERSION = 1;
 const MOST = 19;
-const HIGHEST = 2 ** 31 - 1;
 /** How long to wait for another tab that is changing the set. */
 const PATIENCE = 5 * SECOND;
 
@@ -87,10 +86,10 @@ export class Vanguards {
     const now = this.#clock();
     const { validAfter } = directory.consensus;
     const wanted = directory.parameter("guard-hs-l2-number", 4, 1, MOST);
-    const shortest = directory.parameter("guard-hs-l2-lifetime-min", DAY / SECOND, 1, HIGHEST) * SECOND;
+    const shortest = directory.parameter("guard-hs-l2-lifetime-min", DAY / SECOND, 1, INT32_MAX) * SECOND;
     const longest = Math.max(
       shortest,
-      directory.parameter("guard-hs-l2-lifetime-max", (12 * DAY) / SECOND, 1, HIGHEST) * SECOND,
+      directory.parameter("guard-hs-l2-lifetime-max", (12 * DAY) / SECOND, 1, INT32_MAX) * SECOND,
     );
     // A tab with an older consensus must not throw out what another chose from a newer one.
     const checked = Math.max(validAfter, earlier && earlier.checked <= now + DAY ? earlier.checked : 0);

@@ -1,5 +1,6 @@
 /** How likely each relay is to be drawn for a position (path-spec, "Weighting node selection"). */
 
+import { INT32_MAX } from "@tearless/base";
 import type { RouterStatus } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
 
@@ -33,7 +34,7 @@ export function isEligible({ flags }: RouterStatus, position: Position): boolean
 
 function weigh(directory: Directory, position: Position): WeightedRelays {
   const { bandwidthWeights } = directory.consensus;
-  const scale = directory.parameter("bwweightscale", 10_000, 1, 2 ** 31 - 1);
+  const scale = directory.parameter("bwweightscale", 10_000, 1, INT32_MAX);
   const factorsOf = (names: readonly (string | undefined)[]): number[] =>
     names.map((name) => (name === undefined ? 0 : Math.min(1, (bandwidthWeights.get(name) ?? -1) / scale)));
   const own = factorsOf(POSITION_WEIGHTS[position]);

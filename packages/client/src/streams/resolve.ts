@@ -9,7 +9,7 @@ import type { DnsRecord } from "../facade/api.ts";
 import { atAnyExit } from "./attempts.ts";
 
 /** Anything that was not asked for, is malformed, or points into the visitor's own network is dropped. */
-export function toRecords(answers: readonly Answer[], isReverse: boolean, testing: boolean): DnsRecord[] {
+function toRecords(answers: readonly Answer[], isReverse: boolean, testing: boolean): DnsRecord[] {
   return answers.flatMap(({ type, value, ttl }): DnsRecord[] => {
     if (isReverse) {
       const name = toByteString(value);

@@ -14,7 +14,7 @@ import type { Directory } from "../directory/directory.ts";
 
 export { bytesOf, makeRelay } from "../../../netdoc/src/testing/made-up-directory.ts";
 
-export const authorities = [makeAuthority(), makeAuthority(), makeAuthority()];
+const authorities = [makeAuthority(), makeAuthority(), makeAuthority()];
 export const torrc = ["TestingTorNetwork 1", ...authorities.map(({ line }) => line)].join("\n");
 export const network = parseNetwork(torrc);
 /** Fields of a relay that exits to the web. */

@@ -13,7 +13,7 @@ import {
 } from "pako";
 import { type BodySource, type HeaderList, headerMembers } from "../message.ts";
 
-export const CODING_LIMIT = 5;
+const CODING_LIMIT = 5;
 const OUTPUT_CHUNK = 64 * 1024;
 /** Bytes after the end of a coding are skipped, up to this many. */
 const JUNK_LIMIT = 64 * 1024;

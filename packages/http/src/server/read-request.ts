@@ -6,7 +6,7 @@ import { awaitMore } from "../read-head.ts";
 import { Refusal } from "./refusal.ts";
 
 export const HEAD_LIMIT = 32 * 1024;
-export const FIELD_LIMIT = 200;
+const FIELD_LIMIT = 200;
 /** RFC 3986, sections 3.2.2 and 3.2.3. */
 const HOST = /^(\[[\da-f:.]+\]|([\w!$&'()*+,.;=~-]|%[\da-f]{2})*)(:\d*)?$/i;
 

@@ -45,7 +45,7 @@ export interface Ed25519Certificate {
 export interface Ed25519CertificateDocument extends DocumentBase<"ed25519-certificate">, Ed25519Certificate {}
 
 /** One with an unknown extension that affects validation is refused, as cert-spec requires. */
-export function describeEd25519Certificate(bytes: Bytes): Ed25519Certificate {
+function describeEd25519Certificate(bytes: Bytes): Ed25519Certificate {
   const { type, expires, certifiedKey, signingKey, signature } = parseEd25519Certificate(bytes);
   const reader = new Reader(bytes.subarray(6), "An Ed25519 certificate");
   const keyType = reader.u8();

@@ -1,6 +1,6 @@
 /** Version 2 onion descriptors, which Tor retired in 2021 (rend-spec-v2, section 1.3). They remain in archives. */
 
-import { type Bytes, concat, hasCode, parseIp } from "@tearless/base";
+import { type Bytes, concat, hasCode, INT32_MAX, parseIp } from "@tearless/base";
 import { digest, equal, fromHex, toByteString, verifyBareRsa } from "@tearless/crypto";
 import { parseInteger, refuse, toFingerprint } from "../fields.ts";
 import { fromBase32, toBase32 } from "../onion/base32.ts";
@@ -77,7 +77,7 @@ export const onionDescriptorV2Format: Format<OnionDescriptorV2> = {
     const lines = linesOf(text);
     const permanentKey = lines.one("permanent-key", rsaKey);
     const introduction = lines.optional("introduction-points", readPoints);
-    const version = (word: string): number => parseInteger(word, 1, 2 ** 31 - 1);
+    const version = (word: string): number => parseInteger(word, 1, INT32_MAX);
     return {
       descriptorId: lines.one(FIRST, (line) => toBase32(identifier(line))),
       secretIdPart: lines.one("secret-id-part", (line) => toBase32(identifier(line))),

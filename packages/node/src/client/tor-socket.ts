@@ -1,7 +1,7 @@
 /** A Tor stream as a `Duplex`, with the methods of `net.Socket` that HTTP clients call. */
 
 import { Duplex } from "node:stream";
-import { type ByteStream, onAbort, SECOND } from "@tearless/base";
+import { type ByteStream, INT32_MAX, onAbort, SECOND } from "@tearless/base";
 
 /** How long a failed write waits for the reader to take what the other side sent before it closed. */
 const READER_PATIENCE = 5 * SECOND;
@@ -115,7 +115,7 @@ export class TorSocket extends Duplex {
     clearTimeout(this.#idleTimer);
     this.timeout = milliseconds;
     const isOn = milliseconds > 0 && !this.destroyed;
-    const delay = Math.min(milliseconds, 2 ** 31 - 1);
+    const delay = Math.min(milliseconds, INT32_MAX);
     this.#idleTimer = isOn ? setTimeout(() => this.emit("timeout"), delay).unref() : undefined;
     if (listener) this[isOn ? "once" : "off"]("timeout", listener);
     return this;

@@ -5,6 +5,7 @@ import {
   closeOnFailure,
   HOUR,
   hasCode,
+  INT32_MAX,
   MINUTE,
   SECOND,
   TokenBucket,
@@ -76,8 +77,8 @@ export class IntroductionPoint {
 
   constructor(context: HostContext, offer: Offer, parameter: ConsensusParameter) {
     const draw = (name: string, least: number, most: number): number => {
-      const low = parameter(`hs_intro_min_${name}`, least, 0, 2 ** 31 - 1);
-      return low + randomBelow(Math.max(0, parameter(`hs_intro_max_${name}`, most, 0, 2 ** 31 - 1) - low));
+      const low = parameter(`hs_intro_min_${name}`, least, 0, INT32_MAX);
+      return low + randomBelow(Math.max(0, parameter(`hs_intro_max_${name}`, most, 0, INT32_MAX) - low));
     };
     this.#context = context;
     this.#offer = offer;

@@ -1,6 +1,6 @@
 /** What the owner of a service chooses, and what it is told. docs/onion-host.md explains the limits. */
 
-import { type ByteStream, type Bytes, isPort, MINUTE, quote, TorError } from "@tearless/base";
+import { type ByteStream, type Bytes, INT32_MAX, isPort, MINUTE, quote, TorError } from "@tearless/base";
 import type { OnionIdentity } from "@tearless/netdoc/onion";
 
 /** With 10 introduction points, these stay well within the 50,000 bytes that a directory takes. */
@@ -28,7 +28,7 @@ const RANGES: Readonly<Record<keyof HostLimits, Range>> = {
   introductionsPerSecond: [10, 1, 1000],
   introductionBurst: [50, 1, 10_000],
   circuits: [128, 1, 10_000],
-  idleTime: [10 * MINUTE, 1000, 2 ** 31 - 1],
+  idleTime: [10 * MINUTE, 1000, INT32_MAX],
   streamsPerCircuit: [64, 1, 65_535],
   streams: [512, 1, 100_000],
   bufferedBytes: [64 * 2 ** 20, 2 ** 20, 2 ** 32],

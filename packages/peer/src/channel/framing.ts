@@ -13,7 +13,7 @@ export const LARGEST_BACKLOG = 2 * WINDOW;
 export const LEAST_COST = 512;
 export const HEARTBEAT = 2 * SECOND;
 /** Beats are counted, not time, so that a device that was suspended does not blame its neighbour. */
-export const MOST_SILENT_BEATS = 5;
+const MOST_SILENT_BEATS = 5;
 /** How long queued writes may take after a close. */
 export const LINGER = 30 * SECOND;
 /** The layers above answer once for each read, so a longer one would delay their acknowledgements. */

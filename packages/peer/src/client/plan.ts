@@ -23,7 +23,7 @@ export function pointsOf(list: PeerList, peers: readonly Peer[], hops: number): 
 }
 
 /** Whoever wrote a descriptor or an introduction may be hostile, so the list alone says where a circuit may go. */
-export function peerNamed({ specifiers, ntorKey }: NamedRelay, list: PeerList): Peer {
+function peerNamed({ specifiers, ntorKey }: NamedRelay, list: PeerList): Peer {
   const identity = specifiers.find(({ type }) => type === LinkSpecifierType.rsaIdentity)?.value;
   if (identity?.length !== 20) {
     throw new TorError("malformed", "An onion service or its client named a relay without an RSA identity.");

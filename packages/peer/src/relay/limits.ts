@@ -1,10 +1,10 @@
 /** What a relay among peers may cost its device. */
 
-import { TorError } from "@tearless/base";
+import { INT32_MAX, TorError } from "@tearless/base";
 import type { RelayLimits, RelaySettings } from "@tearless/relay";
 import type { RelayOptions } from "../api.ts";
 
-const BANDWIDTH = { usual: 4_000_000, least: 16_000, most: 2 ** 31 - 1 };
+const BANDWIDTH = { usual: 4_000_000, least: 16_000, most: INT32_MAX };
 const CIRCUITS = { usual: 512, least: 1, most: 50_000 };
 /** Chromium allows a page 500 peer connections. */
 const LINKS = 128;

@@ -23,7 +23,7 @@ export function madeUpPeer(fingerprint = toFingerprint(randomBytes(20))): Peer {
 }
 
 /** Stands for WebRTC: the caller names a pipe over the call, and the callee takes its other end. */
-export function memoryConnect(): PeerPlatform["connect"] {
+function memoryConnect(): PeerPlatform["connect"] {
   const offered = new Map<string, ByteStream>();
   let offers = 0;
   return async (call, role, signal) => {

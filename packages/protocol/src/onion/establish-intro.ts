@@ -1,9 +1,8 @@
 /** ESTABLISH_INTRO, by which a service makes a relay its introduction point (rend-spec, section 3.1.1). */
 
-import { type Bytes, concat } from "@tearless/base";
+import { type Bytes, concat, INT32_MAX } from "@tearless/base";
 import { type Ed25519Signer, equal, Reader, utf8, verifyEd25519, Writer } from "@tearless/crypto";
 import { extensions } from "../handshake/extensions.ts";
-import { INT32_MAX } from "../parameters.ts";
 import { MAC_LENGTH, mac } from "./hs-ntor.ts";
 import { authKeyField } from "./messages.ts";
 

@@ -1,6 +1,7 @@
 /** Tor's Vegas congestion control (proposal 324, section 3.3), with the same rounding as C tor. */
 
-import { type ConsensusParameter, INT32_MAX } from "../parameters.ts";
+import { INT32_MAX } from "@tearless/base";
+import type { ConsensusParameter } from "../parameters.ts";
 import type { FlowControl, StreamFlowControl, StreamPort } from "./flow-control.ts";
 import { RoundTrips } from "./round-trips.ts";
 import { type XonXoffSettings, xonXoff, xonXoffSettings } from "./xon-xoff.ts";

@@ -1,9 +1,9 @@
 /** A stream's flow control under congestion control: XOFF stops the peer, and XON names a rate (proposal 324, section 4). */
 
-import { SECOND } from "@tearless/base";
+import { INT32_MAX, SECOND } from "@tearless/base";
 import { type Codec, encode, Reader } from "@tearless/crypto";
 import { formatV0, formatV1, RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
-import { type ConsensusParameter, INT32_MAX } from "../parameters.ts";
+import type { ConsensusParameter } from "../parameters.ts";
 import { violation } from "../violation.ts";
 import type { StreamFlowControl, StreamPort } from "./flow-control.ts";
 import { movingAverage } from "./round-trips.ts";

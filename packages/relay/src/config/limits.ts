@@ -1,5 +1,6 @@
 /** The options that bound a relay: bandwidth, memory and counts. */
 
+import { INT32_MAX } from "@tearless/base";
 import { DEFAULT_LIMITS, type RelayLimits, type RelaySettings } from "../settings.ts";
 import { fail, type Options } from "./options.ts";
 import { parseCount, parseSize, refuse } from "./values.ts";
@@ -7,7 +8,7 @@ import { parseCount, parseSize, refuse } from "./values.ts";
 /** C tor's default, and its least for a relay and for a bridge. */
 const BANDWIDTH = { usual: 2 ** 30, relay: 75 * 1024, bridge: 50 * 1024 };
 /** The most that a descriptor can state. */
-const HIGHEST_BANDWIDTH = 2 ** 31 - 1;
+const HIGHEST_BANDWIDTH = INT32_MAX;
 const LEAST_QUEUE_MEMORY = 8 * 2 ** 20;
 const LEAST_DESCRIPTOR_MEMORY = 2 ** 20;
 

@@ -1,6 +1,6 @@
 /** What this relay says of itself. */
 
-import { SECOND } from "@tearless/base";
+import { INT32_MAX, SECOND } from "@tearless/base";
 import { writeDescriptors } from "@tearless/netdoc";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { RelayKeys } from "../keys/relay-keys.ts";
@@ -20,7 +20,7 @@ export const RELAY_PROTOCOLS = /* @__PURE__ */ protocolsWith(ONION_ROLES);
 /** C tor judges by version only a platform that starts with "Tor ", and any other by its protocols. */
 const PLATFORM = "Tearless";
 /** C tor refuses a descriptor with a higher figure. */
-const HIGHEST_BANDWIDTH = 2 ** 31 - 1;
+const HIGHEST_BANDWIDTH = INT32_MAX;
 
 export type DescriptorSettings = Pick<
   RelaySettings,

@@ -40,7 +40,7 @@ export interface DirectoryRoute {
 export const NOT_FOUND: DirectoryReply = { status: 404, reason: "Not found" };
 export const NOT_MODIFIED: DirectoryReply = { status: 304, reason: "Not modified" };
 export const BUSY: DirectoryReply = { status: 503, reason: "Directory busy, try again later" };
-export const BAD_REQUEST: DirectoryReply = { status: 400, reason: "Bad request" };
+const BAD_REQUEST: DirectoryReply = { status: 400, reason: "Bad request" };
 
 /** With Accept-Encoding, any of those that it names will do; `.z` adds deflate to them, as in C tor. */
 function chooseEncoding(accepted: string, hasSuffix: boolean): Encoding {

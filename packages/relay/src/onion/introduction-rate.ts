@@ -1,10 +1,8 @@
 /** How fast introductions may go to one service (rend-spec-v3, section 3.1.1.1). */
 
-import { DAY, SECOND, TokenBucket } from "@tearless/base";
+import { DAY, INT32_MAX, SECOND, TokenBucket } from "@tearless/base";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { IntroductionLimits } from "@tearless/protocol/onion";
-
-const HIGHEST = 2 ** 31 - 1;
 
 export class IntroductionRate {
   readonly #asked: IntroductionLimits | undefined;
@@ -37,8 +35,8 @@ export class IntroductionRate {
     if (this.#asked) return this.#asked.rate > 0 ? this.#asked : undefined;
     if (this.#parameter("HiddenServiceEnableIntroDoSDefense", 0, 0, 1) === 0) return undefined;
     return {
-      rate: this.#parameter("HiddenServiceEnableIntroDoSRatePerSec", 25, 0, HIGHEST),
-      burst: this.#parameter("HiddenServiceEnableIntroDoSBurstPerSec", 200, 0, HIGHEST),
+      rate: this.#parameter("HiddenServiceEnableIntroDoSRatePerSec", 25, 0, INT32_MAX),
+      burst: this.#parameter("HiddenServiceEnableIntroDoSBurstPerSec", 200, 0, INT32_MAX),
     };
   }
 }

@@ -1,10 +1,9 @@
 /** Holds each client address to the rate of new circuits that the consensus sets (C tor's `DoSCircuitCreation…`). */
 
-import { SECOND, TokenBucket } from "@tearless/base";
+import { INT32_MAX, SECOND, TokenBucket } from "@tearless/base";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { Peer } from "./peers.ts";
 
-const HIGHEST = 2 ** 31 - 1;
 const REFUSE = 2;
 
 export class CircuitRate {
@@ -18,7 +17,7 @@ export class CircuitRate {
 
   /** Books a request. As in C tor, an address with few links is let through at any rate. */
   admits(account: Peer): boolean {
-    const setting = (name: string, fallback: number, lowest = 1, highest = HIGHEST): number =>
+    const setting = (name: string, fallback: number, lowest = 1, highest = INT32_MAX): number =>
       this.#parameter(`DoSCircuitCreation${name}`, fallback, lowest, highest);
     if (setting("Enabled", 0, 0, 1) === 0 || setting("DefenseType", REFUSE, 1, REFUSE) !== REFUSE) return true;
     const bucket = this.#buckets.get(account) ?? new TokenBucket(setting("Rate", 3), SECOND, setting("Burst", 90));

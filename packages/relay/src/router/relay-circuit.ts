@@ -1,6 +1,6 @@
 /** A circuit, as a relay on its path sees it (tor-spec, "Routing relay cells"). */
 
-import { type Bytes, hasCode, MINUTE, messageOf, TorError } from "@tearless/base";
+import { type Bytes, hasCode, INT32_MAX, MINUTE, messageOf, TorError } from "@tearless/base";
 import { encode, Reader } from "@tearless/crypto";
 import {
   type Cell,
@@ -55,7 +55,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
 
   constructor(context: RouterContext, links: LinkTable, back: Lane) {
     const limit = (name: string, fallback: number): number =>
-      context.directory.parameter(name, fallback, 50, 2 ** 31 - 1);
+      context.directory.parameter(name, fallback, 50, INT32_MAX);
     this.#context = context;
     this.#links = links;
     this.#back = back;

@@ -50,7 +50,7 @@ export function relayAt(index: number, offer = BEST) {
 export const until = <T>(check: () => T) => vi.waitFor(check, { timeout: 20_000, interval: 2 });
 
 /** A link whose cells a test writes and reads itself. */
-export class RawLink {
+class RawLink {
   readonly cells: Cell[] = [];
   readonly stream: ByteStream;
   isReading = true;

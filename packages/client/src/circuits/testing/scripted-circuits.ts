@@ -12,7 +12,7 @@ import type { PathRequest } from "../builder.ts";
 import { CircuitPool } from "../pool.ts";
 import { TrackedCircuit } from "../tracked-circuit.ts";
 
-export { never, ScriptedRelays };
+export { never };
 
 /** Relays 0 to 9 are guards, and 10 to 29 exits. */
 export const relays = Array.from({ length: 30 }, (_, index) =>

@@ -1,10 +1,10 @@
 /** Checks that every key in a server descriptor vouches for the others. */
 
 import { type Bytes, concat } from "@tearless/base";
-import { equal, fromHex, type RsaPublicKey, toBigInt, toHex, verifyBareRsa } from "@tearless/crypto";
+import { equal, fromHex, type RsaPublicKey } from "@tearless/crypto";
 import { isEd25519CertificateSignedBy } from "../../ed25519-certificate.ts";
 import { parseBase64, parseInteger } from "../../fields.ts";
-import { edwardsKeyOf } from "../../server-descriptor.ts";
+import { edwardsKeyOf, signsPrefix } from "../../server-descriptor.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
 import { bad, check, good, type Verdict, validity } from "../checks.ts";
 import type { Check } from "../document.ts";
@@ -29,16 +29,6 @@ const familyLines = (lines: Lines): Line[] => lines.all.filter(({ keyword }) => 
 
 export function identityKeyOf(lines: Lines): RsaPublicKey {
   return lines.one("signing-key", rsaPublicKey);
-}
-
-/** dir-spec allows more data after the two identities. So this finds what follows them, and then checks the whole. */
-function signsPrefix(key: RsaPublicKey, prefix: Bytes, signature: Bytes): boolean {
-  if (signature.length !== Math.ceil(key.bits / 8)) return false;
-  const value = toBigInt(signature);
-  let block = 1n;
-  for (const bit of key.exponent.toString(2)) block = (block * block * (bit === "1" ? value : 1n)) % key.modulus;
-  const [, payload = ""] = /^1(?:ff)+00((?:..)*)$/.exec(block.toString(16)) ?? [];
-  return payload.startsWith(toHex(prefix)) && verifyBareRsa(key, fromHex(payload), signature);
 }
 
 function checkFingerprint(lines: Lines): Verdict {

@@ -77,7 +77,7 @@ export function identityCertificateOf(lines: Lines): ParsedCertificate & { reado
   return { ...certificate, identity: certificate.signingKey ?? line.fail("does not name the identity that signed it") };
 }
 
-export function rsaSignedPart(lines: Lines): Bytes {
+function rsaSignedPart(lines: Lines): Bytes {
   return lines.text.bytes(0, lines.line(RSA_SIGNATURE).lineEnd);
 }
 

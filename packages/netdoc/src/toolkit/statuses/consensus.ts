@@ -1,5 +1,6 @@
 /** A consensus of either flavour (dir-spec, "Vote and consensus status document formats"). */
 
+import { INT32_MAX } from "@tearless/base";
 import type { Flavour } from "../../consensus.ts";
 import { parseFingerprint, parseInteger } from "../../fields.ts";
 import { bad, good, unchecked, type Verdict } from "../checks.ts";
@@ -20,7 +21,7 @@ import {
 } from "./preamble.ts";
 import { OTHER_NETWORK, readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
 import { UsualEntries } from "./usual-entry.ts";
-import { INT32, integerPairs } from "./values.ts";
+import { integerPairs } from "./values.ts";
 
 const ONLY_IN_VOTES = [
   "consensus-methods",
@@ -80,7 +81,7 @@ function read(text: DocumentText, flavour: Flavour): Fields<FullConsensus> {
   const preamble = readPreamble(header, "consensus", flavour);
   forbid(header, ONLY_IN_VOTES, "consensus");
   const consensusMethod = header.find("consensus-method")
-    ? header.one("consensus-method", ({ words }) => parseInteger(words[0], 1, INT32))
+    ? header.one("consensus-method", ({ words }) => parseInteger(words[0], 1, INT32_MAX))
     : 1;
   const authorities = readAuthorities(header);
   const parsers = sharedParsers();

@@ -1,6 +1,6 @@
 /** What a network status says of one relay (dir-spec, "Vote and consensus status document formats"). */
 
-import { TorError } from "@tearless/base";
+import { INT32_MAX, TorError } from "@tearless/base";
 import { fingerprintFromBase64, memoized, parseBase64, parseInteger, parseTime, refuse } from "../../fields.ts";
 import { PortPolicy } from "../../port-policy.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
@@ -8,7 +8,7 @@ import { type OrAddress, parseNickname, parseOrAddress, parseProtocols } from ".
 import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Line, Lines } from "../text.ts";
 import { key32, wordsOf } from "../values.ts";
-import { decimalPairs, INT32, type ProtocolVersions, parseFlags, parseIpv4, parsePort, UINT32 } from "./values.ts";
+import { decimalPairs, type ProtocolVersions, parseFlags, parseIpv4, parsePort, UINT32 } from "./values.ts";
 
 /** Seven bytes can stand for a list of 64 versions. A real consensus has a few thousand. */
 const MOST_PROTOCOL_BYTES = 1024 * 1024;
@@ -141,7 +141,7 @@ export function readVotedEntry(lines: Lines, parsers: SharedParsers): VotedRelay
       identity?.parse(({ words: [, key] }) => (key === "none" ? key : unpaddedBase64(parseBase64(key, 32)))),
     ),
     microdescriptorDigests: lines.many("m", ({ words: [methods = "", ...digests] }) => ({
-      methods: methods.split(",").map((method) => parseInteger(method, 1, INT32)),
+      methods: methods.split(",").map((method) => parseInteger(method, 1, INT32_MAX)),
       digests: parsePairs(digests, (text) => text),
     })),
     stats: lines.optional("stats", decimalPairs),

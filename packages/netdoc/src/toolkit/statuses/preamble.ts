@@ -1,5 +1,6 @@
 /** The lines at the top that votes and consensuses share, and the one that names an authority. */
 
+import { INT32_MAX } from "@tearless/base";
 import { parseBase64, parseFingerprint, parseInteger, refuse } from "../../fields.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
 import { validity } from "../checks.ts";
@@ -10,7 +11,6 @@ import type { Context } from "../format.ts";
 import type { Line, Lines, Parser } from "../text.ts";
 import { time } from "../values.ts";
 import {
-  INT32,
   integerPairs,
   type ProtocolVersions,
   parseFlags,
@@ -104,7 +104,7 @@ function checkAscending(line: Line, names: readonly string[]): void {
 }
 
 const sharedRandom: Parser<SharedRandomValue> = ({ words }) => ({
-  reveals: parseInteger(words[0], 0, INT32),
+  reveals: parseInteger(words[0], 0, INT32_MAX),
   value: unpaddedBase64(parseBase64(words[1], 32)),
 });
 
@@ -123,8 +123,8 @@ export function readPreamble(lines: Lines, status: "vote" | "consensus", flavour
     );
   lines.one("vote-status", ({ words: [text = ""] }) => text === status || refuse(text, `"${status}"`));
   const delays = lines.one("voting-delay", ({ words }) => ({
-    voteSeconds: parseInteger(words[0], 0, INT32),
-    distributionSeconds: parseInteger(words[1], 0, INT32),
+    voteSeconds: parseInteger(words[0], 0, INT32_MAX),
+    distributionSeconds: parseInteger(words[1], 0, INT32_MAX),
   }));
   const parameters = lines.optional("params", (line) => {
     const pairs = integerPairs(line);

@@ -1,6 +1,6 @@
 /** Values that the several kinds of network status share. */
 
-import { parseIp } from "@tearless/base";
+import { INT32_MAX, parseIp } from "@tearless/base";
 import { parseInteger, refuse } from "../../fields.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
 import type { Parser } from "../text.ts";
@@ -10,7 +10,6 @@ import { wordsOf } from "../values.ts";
 export type ProtocolVersions = Readonly<Record<string, readonly number[]>>;
 
 export const UINT32 = 2 ** 32 - 1;
-export const INT32 = 2 ** 31 - 1;
 
 export function parseIpv4(text = ""): string {
   return parseIp(text)?.length === 4 ? text : refuse(text, "an IPv4 address");
@@ -36,7 +35,7 @@ function parseDecimal(text: string): number {
 export const textPairs: Parser<Record<string, string>> = ({ words }) => parsePairs(words, (text) => text);
 export const decimalPairs: Parser<Record<string, number>> = ({ words }) => parsePairs(words, parseDecimal);
 export const integerPairs: Parser<Record<string, number>> = ({ words }) =>
-  parsePairs(words, (text) => parseInteger(text, -INT32 - 1, INT32));
+  parsePairs(words, (text) => parseInteger(text, -INT32_MAX - 1, INT32_MAX));
 
 /** version-spec, with the forms from before 0.1.0, such as `0.0.9rc2`. Old authorities put a space after a comma. */
 export const versionList: Parser<string[]> = ({ value }) =>

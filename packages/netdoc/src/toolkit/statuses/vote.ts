@@ -1,7 +1,7 @@
 /** One authority's vote (dir-spec, "Vote and consensus status document formats"). */
 
 import { sha3_256 } from "@noble/hashes/sha3.js";
-import { quote } from "@tearless/base";
+import { INT32_MAX, quote } from "@tearless/base";
 import { fromBase64, toBase64, toHex, utf8 } from "@tearless/crypto";
 import { parseFingerprint, parseInteger } from "../../fields.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
@@ -23,7 +23,7 @@ import {
   readPreamble,
 } from "./preamble.ts";
 import { OTHER_NETWORK, readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
-import { decimalPairs, INT32, required, textPairs } from "./values.ts";
+import { decimalPairs, required, textPairs } from "./values.ts";
 
 export interface SharedRandomCommitment {
   readonly version: number;
@@ -58,7 +58,7 @@ export interface Vote extends DocumentBase<"network-status-vote-3">, Preamble {
 
 function commitment({ words: [version, algorithm, identity, commit, reveal] }: Line): SharedRandomCommitment {
   return {
-    version: parseInteger(version, 0, INT32),
+    version: parseInteger(version, 0, INT32_MAX),
     algorithm: required(algorithm, "an algorithm"),
     identity: parseFingerprint(identity),
     commit: unpaddedBase64(fromBase64(required(commit, "a commitment"))),
@@ -102,7 +102,7 @@ function read(text: DocumentText): Fields<Vote> {
   forbid(footer, ["bandwidth-weights"], "vote");
   return {
     consensusMethods: header.find("consensus-methods")
-      ? header.one("consensus-methods", ({ words }) => words.map((word) => parseInteger(word, 1, INT32)))
+      ? header.one("consensus-methods", ({ words }) => words.map((word) => parseInteger(word, 1, INT32_MAX)))
       : [1],
     published: header.one("published", time),
     ...preamble,

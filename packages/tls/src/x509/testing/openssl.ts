@@ -7,7 +7,7 @@ import { domainToASCII } from "node:url";
 import type { Scenario } from "./chain-case.ts";
 
 /** Security level 0 lets a server load weak keys and hashes. */
-export function serverOptions({ chain }: Scenario): TlsOptions {
+function serverOptions({ chain }: Scenario): TlsOptions {
   return { key: chain[0].keyPem, cert: chain.map(({ pem }) => pem).join(""), ciphers: "DEFAULT:@SECLEVEL=0" };
 }
 

@@ -79,7 +79,7 @@ export function distinguishedName(name: string, stringTag: number = Tag.utf8Stri
   return sequence(...parts);
 }
 
-export function generalName(name: Name): Bytes {
+function generalName(name: Name): Bytes {
   if (typeof name !== "string") return name;
   const [host = "", bits] = name.split("/");
   const address = parseIp(host);
