@@ -2,8 +2,32 @@ import { randomInt } from "node:crypto";
 import { defaultExclude, defineConfig } from "vitest/config";
 
 const UNITS = "{packages,bridge-server,devnet,apps,scripts}/**";
-const LONG = "e2e/**/*.long.test.ts";
 const setupFiles = ["packages/base/src/testing/property-settings.ts"];
+
+const EVERY_E2E = "e2e/**/*.test.ts";
+const LONG = "e2e/**/*.long.test.ts";
+/** What `npm test` takes of the end-to-end tests: each main feature once, against C tor. */
+const QUICK = [
+  "bridge",
+  "fetch",
+  "link-authentication",
+  "main-job",
+  "onion-roles",
+  "peer-redis",
+  "protocol",
+  "serve",
+  "socks",
+  "tab-as-bridge",
+  "tls",
+  "websocket",
+].map((name) => `e2e/${name}.test.ts`);
+
+/** By `--mode`. Without one, any file can be named. */
+const SUITES: Record<string, { include: string[]; exclude: string[] }> = {
+  quick: { include: QUICK, exclude: [] },
+  slow: { include: [EVERY_E2E], exclude: [...QUICK, LONG] },
+  long: { include: [LONG], exclude: [] },
+};
 
 /** The property tests alone, each for some seconds, with a new seed. */
 function fuzzing() {
@@ -13,39 +37,32 @@ function fuzzing() {
   }
   console.log(`FUZZ_SEED=${FUZZ_SEED} FUZZ_SECONDS=${FUZZ_SECONDS}`);
   const env = { FUZZ_SECONDS, FUZZ_SEED };
-  return { include: [`${UNITS}/*.property.test.ts`], setupFiles, env, testTimeout: 0, hookTimeout: 60_000 };
+  const include = [`${UNITS}/*.property.test.ts`];
+  return { include, setupFiles, env, maxWorkers: "100%", testTimeout: 0, hookTimeout: 60_000 };
 }
 
-// `--mode long` swaps the end-to-end tests for those that take minutes.
-export default defineConfig(({ mode }) => ({
-  test:
-    mode === "fuzz"
-      ? fuzzing()
-      : {
-          projects: [
-            {
-              test: {
-                name: "unit",
-                include: [`${UNITS}/*.test.ts`],
-                setupFiles,
-                testTimeout: 30_000,
-                hookTimeout: 60_000,
-                sequence: { groupOrder: 0 },
-              },
-            },
-            {
-              test: {
-                name: "e2e",
-                include: [mode === "long" ? LONG : "e2e/**/*.test.ts"],
-                exclude: [...defaultExclude, ...(mode === "long" ? [] : [LONG])],
-                globalSetup: ["e2e/src/global-setup.ts"],
-                // One file at a time: they share one Tor network and read its logs.
-                fileParallelism: false,
-                testTimeout: 120_000,
-                hookTimeout: 120_000,
-                sequence: { groupOrder: 1 },
-              },
-            },
-          ],
-        },
-}));
+function testing(mode: string) {
+  const { include, exclude } = SUITES[mode] ?? { include: [EVERY_E2E], exclude: [LONG] };
+  const unit = {
+    name: "unit",
+    include: [`${UNITS}/*.test.ts`],
+    setupFiles,
+    testTimeout: 30_000,
+    hookTimeout: 60_000,
+    sequence: { groupOrder: 0 },
+  };
+  const e2e = {
+    name: "e2e",
+    include,
+    exclude: [...defaultExclude, ...exclude],
+    globalSetup: ["e2e/src/global-setup.ts"],
+    // One file at a time: they share one Tor network and read its logs.
+    fileParallelism: false,
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    sequence: { groupOrder: 1 },
+  };
+  return { projects: [{ test: unit }, { test: e2e }] };
+}
+
+export default defineConfig(({ mode }) => ({ test: mode === "fuzz" ? fuzzing() : testing(mode) }));
