@@ -18,7 +18,7 @@ test("a consensus gives its shared random values", () => {
   const text = `network-status-version 3 microdesc\nvote-status consensus
 valid-after 2016-04-13 11:00:00\nfresh-until 2016-04-13 12:00:00\nvalid-until 2016-04-13 14:00:00
 shared-rand-current-value 9 ${btoa("\x02".repeat(32))}\ndirectory-footer
-directory-signature ${"A".repeat(40)} ${"A".repeat(40)}\n-----BEGIN SIGNATURE-----\nAAAA\n-----END SIGNATURE-----\n`;
+directory-signature ${"A".repeat(40)} ${"A".repeat(40)}\n-----BEGIN SIGNATURE-----\n${"AAAA".repeat(43)}\n-----END SIGNATURE-----\n`;
   expect(parseConsensus(new TextEncoder().encode(text)).sharedRandom).toEqual({ previous: undefined, current });
 });
 

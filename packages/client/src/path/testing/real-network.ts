@@ -59,7 +59,9 @@ export async function completeNetwork(consensus: string, realDescriptors: string
 
   const now = Date.parse(`${line(head, "valid-after")}Z`);
   const authority = makeAuthority({ expires: now + 1e9 });
-  const body = head + relays.map(({ entry }) => entry).join("") + footer;
+  const voter = /v3ident=(\w+)/.exec(authority.line)?.[1];
+  const body =
+    head.replace(/^(dir-source \S+) \w+/m, `$1 ${voter}`) + relays.map(({ entry }) => entry).join("") + footer;
   const bundle = {
     certificates: bytesOf(authority.certificate),
     consensus: bytesOf(body + authority.sign(`${body}directory-signature `)),
