@@ -10,11 +10,10 @@ import {
 } from "@tearless/protocol";
 import type { Relay } from "../directory/directory.ts";
 import type { CircuitInfo, RelayInfo } from "../reports.ts";
+import { Linger } from "./linger.ts";
 import { watchForSilence } from "./silence.ts";
 
 const TRUNCATE_TIME = MINUTE;
-/** C tor waits for a circuit's build timeout, which is this until it has learned one. */
-const LINGER_TIME = MINUTE;
 
 type Agreement = Pick<RelayInfo, "handshake" | "cipher" | "flowControl">;
 
@@ -32,7 +31,7 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
   #isBuilt = false;
   #site: string | undefined;
   #holds = 0;
-  #lingering: ReturnType<typeof setTimeout> | undefined;
+  readonly #linger: Linger;
   #isRetired = false;
 
   /** `circuit` ends at `first` so far. The hops `inFront` of that are reported, but are no part of `path`. */
@@ -49,10 +48,8 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     this.noteSent = watchForSilence(circuit);
     this.#report = report;
     this.#addHop(first);
-    void circuit.closed.then(() => {
-      clearTimeout(this.#lingering);
-      report(this.info());
-    });
+    this.#linger = new Linger(circuit, () => this.#closeIfUnused());
+    void circuit.closed.then(() => report(this.info()));
   }
 
   get path(): readonly Hop[] {
@@ -127,14 +124,9 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     use.then(release, release);
   }
 
-  /** Keeps a retired circuit open for what has just been sent: on DESTROY, relays drop the cells that they have queued. */
+  /** Keeps a retired circuit open for what has just been sent. */
   linger(): void {
-    if (!this.circuit.isOpen) return;
-    clearTimeout(this.#lingering);
-    this.#lingering = setTimeout(() => {
-      this.#lingering = undefined;
-      this.#closeIfUnused();
-    }, LINGER_TIME);
+    this.#linger.start();
   }
 
   /** Closes it as soon as nothing uses it. */
@@ -144,7 +136,7 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
   }
 
   #closeIfUnused(): void {
-    if (this.#isRetired && this.#holds === 0 && this.#lingering === undefined) this.circuit.close();
+    if (this.#isRetired && this.#holds === 0 && !this.#linger.isOn) this.circuit.close();
   }
 
   #addHop(relay: Hop): void {

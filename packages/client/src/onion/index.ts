@@ -1,3 +1,4 @@
+export { Linger } from "../circuits/linger.ts";
 export type { TrackedCircuit } from "../circuits/tracked-circuit.ts";
 export type { Directory, Relay } from "../directory/directory.ts";
 export type { CarriedStream } from "../streams/carried-stream.ts";

@@ -10,20 +10,19 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
+import { Linger } from "@tearless/client/onion";
 import type { Circuit, Stream } from "@tearless/protocol";
 
 /** As in C tor: it takes new streams until it has had none for this long. */
 const IDLE_TIME = 10 * MINUTE;
 /** For CONNECTED. */
 const ANSWER_TIME = 30 * SECOND;
-/** For what a stream sent last: on DESTROY, relays drop the cells that they have queued. */
-const LINGER_TIME = MINUTE;
 
 export class Joined {
   readonly circuit: Circuit;
   readonly #clock: Clock;
   readonly #closedHere = new WeakSet<Stream>();
-  #lingering: ReturnType<typeof setTimeout> | undefined;
+  readonly #linger: Linger;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #retireAt = 0;
   #streams = 0;
@@ -32,10 +31,8 @@ export class Joined {
     this.circuit = circuit;
     this.#clock = clock;
     this.#prolong();
-    void circuit.closed.then(() => {
-      clearTimeout(this.#timer);
-      clearTimeout(this.#lingering);
-    });
+    this.#linger = new Linger(circuit, () => this.#closeIfUnused());
+    void circuit.closed.then(() => clearTimeout(this.#timer));
   }
 
   /** Whether it takes no new streams. The clock is asked as well as the timer, which stands still while a device sleeps. */
@@ -56,7 +53,7 @@ export class Joined {
     if (!this.isRetired) this.#prolong();
     void stream.ended.then(() => {
       this.#streams--;
-      if (this.#closedHere.has(stream)) this.#linger();
+      if (this.#closedHere.has(stream)) this.#linger.start();
       this.#closeIfUnused();
     });
     const error = (): TorError => {
@@ -75,17 +72,8 @@ export class Joined {
     stream.close(reason);
   }
 
-  #linger(): void {
-    if (!this.circuit.isOpen) return;
-    clearTimeout(this.#lingering);
-    this.#lingering = setTimeout(() => {
-      this.#lingering = undefined;
-      this.#closeIfUnused();
-    }, LINGER_TIME);
-  }
-
   #closeIfUnused(): void {
-    if (this.#streams === 0 && this.#lingering === undefined && this.isRetired) this.circuit.close();
+    if (this.#streams === 0 && !this.#linger.isOn && this.isRetired) this.circuit.close();
   }
 
   #prolong(): void {

@@ -1,0 +1,33 @@
+/** The wait between a circuit's last data and its DESTROY, on which relays drop the cells that they have queued. */
+
+import { MINUTE } from "@tearless/base";
+import type { Circuit } from "@tearless/protocol";
+
+/** C tor waits for a circuit's build timeout, which is this until it has learned one. */
+const LINGER_TIME = MINUTE;
+
+export class Linger {
+  readonly #circuit: Circuit;
+  readonly #onEnd: () => void;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(circuit: Circuit, onEnd: () => void) {
+    this.#circuit = circuit;
+    this.#onEnd = onEnd;
+    void circuit.closed.then(() => clearTimeout(this.#timer));
+  }
+
+  get isOn(): boolean {
+    return this.#timer !== undefined;
+  }
+
+  /** Starts the wait anew. */
+  start(): void {
+    if (!this.#circuit.isOpen) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.#onEnd();
+    }, LINGER_TIME);
+  }
+}
