@@ -9,7 +9,6 @@ const LONG = "e2e/**/*.long.test.ts";
 /** What `npm test` takes of the end-to-end tests: each main feature once, against C tor. */
 const QUICK = [
   "bridge",
-  "fetch",
   "link-authentication",
   "main-job",
   "onion-roles",
@@ -47,6 +46,7 @@ function testing(mode: string) {
     name: "unit",
     include: [`${UNITS}/*.test.ts`],
     setupFiles,
+    maxWorkers: 2,
     testTimeout: 30_000,
     hookTimeout: 60_000,
     sequence: { groupOrder: 0 },

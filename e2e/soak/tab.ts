@@ -11,7 +11,7 @@ export interface Tab {
   evaluate<T>(expression: string): Promise<T>;
   /** For the page, and for each worker by its script's name. */
   read(): Promise<[name: string, reading: Reading][]>;
-  /** A heap snapshot of each worker, as DevTools loads it. */
+  /** A heap snapshot of the page and of each worker, as DevTools loads it. */
   snapshots(): AsyncIterable<[name: string, text: string]>;
   /** A tab that is closed sees `pagehide`. One whose process ends says nothing to anybody. */
   kill(how: "closed" | "crashed"): Promise<void>;
@@ -79,7 +79,7 @@ export async function openTab(
     evaluate,
     read: () => Promise.all([...names].map(read)),
     async *snapshots() {
-      for (const [session, name] of [...names].slice(1)) {
+      for (const [session, name] of [...names]) {
         await send("HeapProfiler.takeHeapSnapshot", {}, session);
         yield [name, chunks.splice(0).join("")];
       }
