@@ -199,6 +199,28 @@ describe("the server sees its connection close", () => {
   });
 });
 
+test("a body that was read, cancelled or aborted is collected", async () => {
+  const whole = serve((_, response) => response.end("a"));
+  const endless = serve((_, response) => response.write("a"));
+  await page.evaluate(
+    async ([whole, endless]) => {
+      globalThis.bodies = {};
+      async function use(name, url, end) {
+        const aborter = new AbortController();
+        const response = await tor.fetch(url, { signal: aborter.signal });
+        bodies[name] = new WeakRef(response.body);
+        await end(response, aborter);
+      }
+      await use("read", whole, (response) => response.text());
+      await use("cancelled", endless, (response) => response.body.cancel());
+      await use("aborted", endless, (response, aborter) => aborter.abort(new Error("Stop.", { cause: response })));
+    },
+    [whole, endless],
+  );
+  const alive = () => page.evaluate("gc(), Object.keys(bodies).filter((name) => bodies[name].deref())");
+  await expect.poll(alive, { timeout: 20_000, interval: 200 }).toEqual([]);
+});
+
 test("a connection is used again, but never under another isolation key", async () => {
   const sockets = [];
   const url = serve(({ socket }, response) => {

@@ -22,13 +22,18 @@ function fail(flow: Flow | undefined, reason: unknown): void {
 
 /** Returns the function that lets go of the source. It is apart from the stream, so as not to keep that alive. */
 function watch(flow: WeakRef<Flow>, source: BodySource, signal: AbortSignal | undefined): () => void {
+  const close = (reason?: unknown): void => {
+    // A closed source keeps an error, whose stack can hold the stream. The registry would then keep both for ever.
+    dropped.unregister(flow);
+    source.close(reason);
+  };
   const stopListening = onAbort(signal, (reason) => {
     fail(flow.deref(), reason);
-    source.close(reason);
+    close(reason);
   });
   return () => {
     stopListening();
-    source.close();
+    close();
   };
 }
 
@@ -56,8 +61,9 @@ export function toStream(source: BodySource, flow: Flow, signal: AbortSignal | u
     },
     { highWaterMark: 0 },
   );
-  const release = watch(new WeakRef(flow), source, signal);
-  dropped.register(flow, release);
+  const reference = new WeakRef(flow);
+  const release = watch(reference, source, signal);
+  if (!signal?.aborted) dropped.register(flow, release, reference);
   return stream;
 }
 
