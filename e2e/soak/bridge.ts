@@ -21,6 +21,7 @@ export interface Bridge {
   start(): Promise<void>;
   kill(): Promise<void>;
   read(): Promise<Reading>;
+  snapshot(path: string): Promise<void>;
 }
 
 export async function prepareBridge(network: NetworkInfo, run: Run): Promise<Bridge> {
@@ -31,6 +32,12 @@ export async function prepareBridge(network: NetworkInfo, run: Run): Promise<Bri
   const execArgv = ["--expose-gc", "--unhandled-rejections=strict", "--import", probe];
   let child: ChildProcess | undefined;
   let exited: Promise<unknown> | undefined;
+
+  async function ask<Answer>(question: { snapshotPath?: string }): Promise<Answer> {
+    if (!child?.connected) throw new Error("The bridge is not running.");
+    child.send(question);
+    return (await once(child, "message"))[0];
+  }
 
   return {
     url: `ws://${address}`,
@@ -52,10 +59,7 @@ export async function prepareBridge(network: NetworkInfo, run: Run): Promise<Bri
       child?.kill("SIGKILL");
       await exited;
     },
-    async read() {
-      if (!child?.connected) throw new Error("The bridge is not running.");
-      child.send("read");
-      return (await once(child, "message"))[0];
-    },
+    read: () => ask({}),
+    snapshot: (snapshotPath) => ask({ snapshotPath }),
   };
 }

@@ -4,6 +4,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { sleep } from "@tearless/base";
 import type { Actor } from "./actor.ts";
+import type { Bridge } from "./bridge.ts";
 import type { Run } from "./run.ts";
 
 export async function keepRecord(run: Run): Promise<void> {
@@ -21,4 +22,8 @@ export async function keepSnapshots(run: Run, actors: Actor[], times: Record<str
       }
     }
   }
+}
+
+export async function keepBridgeSnapshot(run: Run, bridge: Bridge, label: string): Promise<void> {
+  if (run.directory) await bridge.snapshot(join(run.directory, `bridge-${label}.heapsnapshot`));
 }

@@ -3,11 +3,12 @@
 import { MB, median } from "../bench/report.ts";
 import type { Measure, Sample } from "./record.ts";
 
-/** The late median may be the early one times `factor`, and `slack` more. */
-const ALLOWED: Record<Measure, { factor: number; slack: number }> = {
-  heap: { factor: 1.1, slack: MB },
-  sockets: { factor: 1.25, slack: 4 },
-  timers: { factor: 1.25, slack: 15 },
+/** The highest late median for an early one. */
+const LIMITS: Record<Measure, (early: number) => number> = {
+  // A page's heap is so small that a megabyte would hide a leak.
+  heap: (early) => Math.min(1.1 * early + MB, 1.25 * early),
+  sockets: (early) => 1.25 * early + 4,
+  timers: (early) => 1.25 * early + 15,
 };
 export const FEWEST_SAMPLES = 8;
 
@@ -21,9 +22,9 @@ export interface Trend {
 /** The second quarter against the last. In the first, code is still being loaded and compiled, and pools fill. */
 export function trendsOf(samples: readonly Sample[]): Trend[] {
   const quarter = Math.ceil(samples.length / 4);
-  return (Object.keys(ALLOWED) as Measure[]).map((measure) => {
+  return (Object.keys(LIMITS) as Measure[]).map((measure) => {
     const values = samples.map((sample) => sample[measure]);
     const [early, late] = [median(values.slice(quarter, 2 * quarter)), median(values.slice(-quarter))];
-    return { measure, early, late, limit: Math.floor(early * ALLOWED[measure].factor + ALLOWED[measure].slack) };
+    return { measure, early, late, limit: Math.floor(LIMITS[measure](early)) };
   });
 }

@@ -53,6 +53,7 @@ test("reports a kind that mostly fails", () => {
 
 test.for([
   ["heap", (index) => ({ heap: 5e6 + index * 100_000 })],
+  ["heap", (index) => ({ heap: 1.5e6 + index * 30_000 })],
   ["sockets", (index) => ({ sockets: Math.floor(index / 2) })],
   ["timers", (index) => ({ timers: 20 + 2 * index })],
   ["heap", () => ({ heap: Number.NaN })],

@@ -8,7 +8,7 @@ import { WEBRTC_FLAGS } from "../src/peers.ts";
 import type { Actor } from "./actor.ts";
 import { prepareBridge } from "./bridge.ts";
 import { startCast } from "./cast.ts";
-import { keepSnapshots } from "./evidence.ts";
+import { keepBridgeSnapshot, keepSnapshots } from "./evidence.ts";
 import { inflict } from "./faults.ts";
 import { lanesNotBack } from "./judge.ts";
 import { lanesOf } from "./lanes.ts";
@@ -73,11 +73,18 @@ export async function soak(run: Run, length: number, atEnd: (stop: () => Promise
     ending.abort();
   }
 
+  async function measureBridge(): Promise<void> {
+    await lastBridge;
+    await keepBridgeSnapshot(run, bridge, "early");
+    await sample(run, at(1), async () => [["bridge", await bridge.read()]]);
+    await keepBridgeSnapshot(run, bridge, "late");
+  }
+
   await Promise.all([
     traffic.done,
     recover(),
     keepSnapshots(run, cast.steady, { early: at(0.2), late: at(1) }),
     ...cast.steady.map((actor) => sample(run, at(1), () => readActor(actor))),
-    lastBridge.then(() => sample(run, at(1), async () => [["bridge", await bridge.read()]])),
+    measureBridge(),
   ]);
 }

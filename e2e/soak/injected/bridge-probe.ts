@@ -1,13 +1,15 @@
-/** Runs before the bridge, in its process, and answers each message of the parent with a reading. */
+/** Runs before the bridge, in its process, and answers the parent with a reading or a heap snapshot. */
 
 import { readdirSync } from "node:fs";
+import { writeHeapSnapshot } from "node:v8";
 import type { Reading } from "../record.ts";
 import { countTimers } from "./timers.ts";
 
 const timers = countTimers();
 
 process.on("disconnect", () => process.exit(1));
-process.on("message", () => {
+process.on("message", ({ snapshotPath }: { snapshotPath?: string }) => {
+  if (snapshotPath) return void process.send?.(writeHeapSnapshot(snapshotPath));
   // A collection frees buffers in the background, and the next one waits for that.
   for (const _ of [1, 2]) (gc as () => void)();
   const { heapUsed, external } = process.memoryUsage();
