@@ -33,3 +33,22 @@ test("a cipher that has given its keystream up to busier ones goes on where it w
   for (const { cipher, data } of ciphers.reverse()) cipher.apply(data.subarray(40_003));
   expect(ciphers.filter(({ data }) => expected.equals(data))).toHaveLength(100);
 });
+
+test("an idle cipher gives its keystream up as soon as one other is busy", async ({ onTestFinished }) => {
+  vi.useFakeTimers({ toFake: ["performance"], now: Date.now() });
+  onTestFinished(() => vi.useRealTimers());
+  vi.advanceTimersByTime(2e7);
+  const encrypt = vi.spyOn(crypto.subtle, "encrypt");
+  /** The blocks from which the cipher had keystream made meanwhile. */
+  async function carry(cipher, length) {
+    encrypt.mockClear();
+    cipher.apply(new Uint8Array(length));
+    await vi.waitFor(() => expect(encrypt).toHaveBeenCalled());
+    return encrypt.mock.calls.map(([{ counter }]) => Buffer.from(counter).readUInt32BE(12));
+  }
+  const [idle, other] = [new AesCtr(randomBytes(16)), new AesCtr(randomBytes(16))];
+  const furthest = Math.max(...(await carry(idle, 400_000)));
+  vi.advanceTimersByTime(2000);
+  await carry(other, 40_000);
+  expect(Math.min(...(await carry(idle, 100_000)))).toBeLessThan(furthest);
+});

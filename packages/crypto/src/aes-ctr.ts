@@ -11,7 +11,7 @@ const BUSY_AFTER = 32 * 1024;
 const MOST_AHEAD = 4 * LARGE_BATCH;
 /** Ciphers that may hold large batches at once. A relay has thousands, and most fall silent after one download. */
 const MOST_HOLDERS = 64;
-/** A holder that has used no batch for this many milliseconds gives way to one that is busy. */
+/** A holder that has used no batch for this many milliseconds gives its batches up when another cipher gets busy. */
 const IDLE_AFTER = 1000;
 
 const holders = /* @__PURE__ */ new Set<WeakRef<AesCtr>>();
@@ -72,7 +72,6 @@ export class AesCtr {
 
   #becomeHolder(): boolean {
     for (const reference of holders) {
-      if (holders.size < MOST_HOLDERS) break;
       const holder = reference.deref();
       if (holder && this.#refilledAt - holder.#refilledAt < IDLE_AFTER) continue;
       holders.delete(reference);
