@@ -63,11 +63,11 @@ test("an installed tearless/netdoc works in Node, and its declarations compile o
   expect(stdout.match(/^\S+\(\d+/gm)).toEqual(["misuse.mts(3", "misuse.mts(5"]);
 });
 
-test("no other file for browsers holds the toolkit", async () => {
+test("no file but its own and that of tearless inspect holds the toolkit", async () => {
   const holders = [];
   for (const name of await readdir(DIST)) {
-    if (!name.endsWith(".js") || name.startsWith("cli")) continue;
+    if (!name.endsWith(".js")) continue;
     if ((await readFile(join(DIST, name), "utf8")).includes("unrecognizedLines")) holders.push(name);
   }
-  expect(holders).toEqual(["netdoc.js"]);
+  expect(holders).toEqual(["netdoc.js", expect.stringMatching(/^node-inspect-/)]);
 });
