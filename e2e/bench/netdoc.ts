@@ -16,7 +16,7 @@ const CONSENSUSES = { full: "2020-02-29/consensus-ns", microdesc: "2026-01-19/co
 /** The target is judged on a process's first runs, which include the engine's compiling. The later ones are reported too. */
 const [FIRST_RUNS, LATER_RUNS] = [9, 21];
 /** The two take turns, because a shared machine's speed changes from one moment to the next. */
-const ROUNDS = 5;
+const ROUNDS = 15;
 /** The two runs differ by chance, in when the engine compiles and collects. */
 const MEMORY_NOISE = 1.05;
 

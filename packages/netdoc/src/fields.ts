@@ -78,13 +78,25 @@ export function inRanges(ranges: Ranges, value: number): boolean {
 }
 
 /** Remembers results by their text. Thousands of relays share a few dozen flag and protocol lines. */
-export function memoized<T>(parser: (text: string) => T): (text: string) => T {
-  const known = new Map<string, T>();
-  return (text) => {
-    const found = known.get(text);
-    if (found !== undefined || known.has(text)) return found as T;
-    const parsed = parser(text);
-    known.set(text, parsed);
+export class Memo<T> {
+  readonly #known = new Map<string, T>();
+  readonly #parser: (text: string) => T;
+
+  constructor(parser: (text: string) => T) {
+    this.#parser = parser;
+  }
+
+  of(text: string): T {
+    const found = this.#known.get(text);
+    if (found !== undefined || this.#known.has(text)) return found as T;
+    const parsed = this.#parser(text);
+    this.#known.set(text, parsed);
     return parsed;
-  };
+  }
+}
+
+/** A `Memo` as a function. Hot code that calls one is compiled again for each new one, which a method avoids. */
+export function memoized<T>(parser: (text: string) => T): (text: string) => T {
+  const memo = new Memo(parser);
+  return (text) => memo.of(text);
 }

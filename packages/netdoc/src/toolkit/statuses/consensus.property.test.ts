@@ -74,6 +74,17 @@ describe.each([
     await fc.assert(property, runs(400));
   });
 
+  test("gives an IPv6 address in its shortest form, however it is written", () => {
+    const groups = fc.array(fc.constantFrom("0", "0", "1", "a0", "01", "ffff"), { minLength: 8, maxLength: 8 });
+    const property = fc.property(groups, fc.nat(8), fc.nat(4), (all, from, count) => {
+      const text = count ? `${all.slice(0, from).join(":")}::${all.slice(from + count).join(":")}` : all.join(":");
+      const input = lines.join("\n").replace("2001:db8::1", text);
+      const read = (each) => parseDocuments(each, { lenient: true })[0].relays[1].orAddresses;
+      expect(read(input)).toEqual(read(input.replaceAll("\nr ", "\nr  ")));
+    });
+    fc.assert(property, runs(1000));
+  });
+
   test("gives, when damaged, the same fields, lines and bytes however it is split", async () => {
     const withText = (document) => [document, toByteString(bytesOf(document))];
     const property = fc.asyncProperty(mutator, splitter, async (mutate, split) => {

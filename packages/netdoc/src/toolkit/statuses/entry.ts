@@ -1,7 +1,7 @@
 /** What a network status says of one relay (dir-spec, "Vote and consensus status document formats"). */
 
 import { INT32_MAX, TorError } from "@tearless/base";
-import { fingerprintFromBase64, memoized, parseBase64, parseInteger, parseTime, refuse } from "../../fields.ts";
+import { fingerprintFromBase64, Memo, parseBase64, parseInteger, parseTime, refuse } from "../../fields.ts";
 import { PortPolicy } from "../../port-policy.ts";
 import { unpaddedBase64 } from "../../write-items.ts";
 import { type OrAddress, parseNickname, parseOrAddress, parseProtocols } from "../descriptors/shared-lines.ts";
@@ -64,8 +64,8 @@ export const NONE: readonly never[] = /* @__PURE__ */ Object.freeze([]);
 export function sharedParsers() {
   let protocolBytes = 0;
   return {
-    flags: memoized((text) => Object.freeze(parseFlags(text))),
-    protocols: memoized((text): ProtocolVersions => {
+    flags: new Memo((text) => Object.freeze(parseFlags(text))),
+    protocols: new Memo((text): ProtocolVersions => {
       protocolBytes += text.length;
       if (protocolBytes > MOST_PROTOCOL_BYTES) {
         throw new TorError("too-large", `A status has over ${MOST_PROTOCOL_BYTES} bytes of different "pr" lines.`);
@@ -74,8 +74,8 @@ export function sharedParsers() {
       for (const versions of Object.values(protocols)) Object.freeze(versions);
       return Object.freeze(protocols);
     }),
-    version: memoized((software) => /^Tor (\d+\.\d+\.\d\S*)/.exec(software)?.[1]),
-    policy: memoized((text) => {
+    version: new Memo((software) => /^Tor (\d+\.\d+\.\d\S*)/.exec(software)?.[1]),
+    policy: new Memo((text) => {
       const summary = wordsOf(text).slice(0, 2).join(" ");
       new PortPolicy(summary);
       return summary;
@@ -112,7 +112,7 @@ function parseWeights({ words }: Line) {
 
 export function readEntry(lines: Lines, kind: EntryKind, parsers: SharedParsers): RelayStatus {
   const relay = lines.one("r", (line) => parseRelayLine(line, kind));
-  const flags = ({ value }: Line): readonly string[] => parsers.flags(value);
+  const flags = ({ value }: Line): readonly string[] => parsers.flags.of(value);
   const software = lines.optional("v", (line) => line.freeText.replace(/[ \t]+/g, " "));
   const weights = lines.optional("w", parseWeights);
   return {
@@ -121,13 +121,13 @@ export function readEntry(lines: Lines, kind: EntryKind, parsers: SharedParsers)
     orAddresses: lines.many("a", ({ words }) => parseOrAddress(words[0])),
     flags: kind === "v2" ? (lines.optional("s", flags) ?? NONE) : lines.one("s", flags),
     software,
-    torVersion: software && parsers.version(software),
-    protocols: lines.optional("pr", ({ value }) => parsers.protocols(value)),
+    torVersion: software && parsers.version.of(software),
+    protocols: lines.optional("pr", ({ value }) => parsers.protocols.of(value)),
     bandwidth: weights?.bandwidth,
     measured: weights?.measured,
     isUnmeasured: weights?.isUnmeasured ?? false,
     otherWeights: weights?.otherWeights ?? NONE,
-    ipv4Policy: lines.optional("p", ({ value }) => parsers.policy(value)),
+    ipv4Policy: lines.optional("p", ({ value }) => parsers.policy.of(value)),
     unrecognizedLines: lines.unrecognized(),
   };
 }

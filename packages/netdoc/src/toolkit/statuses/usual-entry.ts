@@ -4,7 +4,7 @@
  */
 
 import { HOUR, hasCode, MINUTE, SECOND } from "@tearless/base";
-import { memoized, parseTime } from "../../fields.ts";
+import { Memo, parseTime } from "../../fields.ts";
 import { type OrAddress, parseOrAddress } from "../descriptors/shared-lines.ts";
 import { NONE, type RelayStatus, type SharedParsers } from "./entry.ts";
 
@@ -17,9 +17,11 @@ const HEX_CODES = /* @__PURE__ */ Uint8Array.from("0123456789ABCDEF", (digit) =>
 const numbers = /* @__PURE__ */ new Int32Array(16);
 const digits = /* @__PURE__ */ Array.from({ length: 40 }, () => 0);
 
-/** RFC 5952's text, where that is evident: no group is zero, and a `::` stands for two or more. */
-const SHORTEST_IPV6 =
-  /^\[((?:[1-9a-f][0-9a-f]{0,3}:){7}[1-9a-f][0-9a-f]{0,3}|(?!(?:[0-9a-f]+:+){6}[0-9a-f])(?:[1-9a-f][0-9a-f]{0,3}:){1,6}(?::|(?::[1-9a-f][0-9a-f]{0,3}){1,5}))\]:([1-9]\d{0,4})$/;
+const GROUP = "(?:0|[1-9a-f][0-9a-f]{0,3})";
+/** RFC 5952's text, where that is evident: a `::` stands for two groups or more, and any other zero stands alone. */
+const SHORTEST_IPV6 = /* @__PURE__ */ new RegExp(
+  `^\\[(?!0|.*(?:::0|:0:[0:]))((?:${GROUP}:){7}${GROUP}|(?!(?:[0-9a-f]+:+){6}[0-9a-f])(?:${GROUP}:){1,6}(?::|(?::${GROUP}){1,5}))\\]:([1-9]\\d{0,4})$`,
+);
 
 const SHA1 = "[A-Za-z0-9+/]{27} ";
 const OCTET = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
@@ -81,8 +83,8 @@ export class UsualEntries {
   readonly #isMicro: boolean;
   readonly #parsers: SharedParsers;
   /** By the `s`, `v` and `pr` lines together. */
-  readonly #traits = memoized((lines) => this.#readTraits(lines));
-  readonly #midnight = memoized((date) => parseTime(`${date} 00:00:00`));
+  readonly #traits = new Memo((lines) => this.#readTraits(lines));
+  readonly #midnight = new Memo((date) => parseTime(`${date} 00:00:00`));
 
   constructor(isMicro: boolean, parsers: SharedParsers) {
     this.#isMicro = isMicro;
@@ -110,17 +112,17 @@ export class UsualEntries {
     if (flags === undefined) return undefined;
     const software = version?.trim().replace(/ +/g, " ");
     return {
-      flags: this.#parsers.flags(flags),
+      flags: this.#parsers.flags.of(flags),
       software,
-      torVersion: software && this.#parsers.version(software),
-      protocols: protocols === undefined ? undefined : this.#parsers.protocols(protocols),
+      torVersion: software && this.#parsers.version.of(software),
+      protocols: protocols === undefined ? undefined : this.#parsers.protocols.of(protocols),
     };
   }
 
   /** `flags` and `weights` are where the `s` and `w` lines start. The patterns have fixed every width that is added here. */
   #entryAt(text: string, start: number, flags: number, weights: number): RelayStatus | undefined {
     const isMicro = this.#isMicro;
-    const traits = this.#traits(text.slice(flags, weights));
+    const traits = this.#traits.of(text.slice(flags, weights));
     const summary = readNumbers(text, weights + 12);
     const bandwidth = numbers[0] as number;
     const identity = text.indexOf(" ", start + 2) + 1;
@@ -136,7 +138,7 @@ export class UsualEntries {
       nickname: text.slice(start + 2, identity - 1),
       fingerprint: hexAt(text, identity),
       descriptorDigest: isMicro ? undefined : hexAt(text, identity + 28),
-      published: new Date(this.#midnight(text.slice(time, time + 10)) + clock),
+      published: new Date(this.#midnight.of(text.slice(time, time + 10)) + clock),
       address: text.slice(time + 20, text.indexOf(" ", time + 20)),
       orPort,
       dirPort: dirPort || undefined,
@@ -150,7 +152,7 @@ export class UsualEntries {
       measured: undefined,
       isUnmeasured: summary - weights > "w Bandwidth=123456789\n".length,
       otherWeights: NONE,
-      ipv4Policy: summary < this.end ? this.#parsers.policy(text.slice(summary + 2, this.end - 1)) : undefined,
+      ipv4Policy: summary < this.end ? this.#parsers.policy.of(text.slice(summary + 2, this.end - 1)) : undefined,
       unrecognizedLines: NONE,
     };
   }
