@@ -1,3 +1,5 @@
+/** The test suites. docs/testing.md says what each is for. */
+
 import { randomInt } from "node:crypto";
 import { defaultExclude, defineConfig } from "vitest/config";
 

@@ -99,12 +99,14 @@ test("a certificate from an unknown root is refused", async () => {
   expect(await endingOf(url)).toEqual([expect.stringMatching(/^certificate-/), 1006, "", false]);
 });
 
-test("closing the client ends an open WebSocket", async () => {
+test("closing the client ends an open WebSocket, and the tunnel under it", async () => {
   const result = await page.evaluate(async (url) => {
     const socket = tor.webSocket(url);
     await next(socket, "open");
     return (await Promise.all([ending(socket), tor.close()]))[0];
   }, origins.ws);
   expect(result).toEqual(["client-closed", 1006, "", false]);
-  expect((await last.closed)[0]).toBe(1006);
+  // The site need not notice soon: idle C tor relays can take minutes to pass a closed link on to the exit.
+  const metrics = async () => (await fetch(`${stage.bridge.url.replace("ws", "http")}/metrics`)).text();
+  await expect.poll(metrics, { timeout: 30_000 }).toMatch(/^tearless_bridge_tunnels 0$/m);
 });

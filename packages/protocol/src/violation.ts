@@ -1,3 +1,5 @@
+/** The error for a relay that breaks the protocol. */
+
 import { TorError } from "@tearless/base";
 
 /** The peer broke the protocol. `what` says how, as in "sent a SENDME that it had not earned". */
