@@ -107,6 +107,6 @@ test("closing the client ends an open WebSocket, and the tunnel under it", async
   }, origins.ws);
   expect(result).toEqual(["client-closed", 1006, "", false]);
   // The site need not notice soon: idle C tor relays can take minutes to pass a closed link on to the exit.
-  const metrics = async () => (await fetch(`${stage.bridge.url.replace("ws", "http")}/metrics`)).text();
+  const metrics = async () => (await fetch(`${stage.bridge.httpUrl}/metrics`)).text();
   await expect.poll(metrics, { timeout: 30_000 }).toMatch(/^tearless_bridge_tunnels 0$/m);
 });
