@@ -8,7 +8,7 @@ const setupFiles = ["packages/base/src/testing/property-settings.ts"];
 
 const EVERY_E2E = "e2e/**/*.test.ts";
 const LONG = "e2e/**/*.long.test.ts";
-/** What `npm test` takes of the end-to-end tests: each main feature once, against C tor. */
+/** What `npm test` takes of the end-to-end tests: short files that cover the main jobs. */
 const QUICK = [
   "bridge",
   "link-authentication",
