@@ -42,6 +42,21 @@ test("agrees with OpenSSL under changing keys, at an odd offset", () => {
   );
 });
 
+test("keeps its key while another cipher works", () => {
+  fc.assert(
+    fc.property(sixteen, sixteen, sixteen, (first, second, counter) => {
+      const users = [first, second].map((key) => ({ key, own: new Aes128() }));
+      for (const { key, own } of users) own.setKey(new DataView(key.buffer), 0);
+      for (const { key, own } of [...users, ...users]) {
+        const block = new Uint8Array(16);
+        own.xorKeystream(new Int32Array(counter.buffer), new DataView(block.buffer), 0, 1);
+        expect(toHex(block)).toBe(toHex(createCipheriv("aes-128-ecb", key, null).update(counter)));
+      }
+    }),
+    { seed: 1, numRuns: 50 },
+  );
+});
+
 test("refuses a counter that would repeat", () => {
   expect(() => aes.xorKeystream(Int32Array.of(0, 0, 0, -1), new DataView(new ArrayBuffer(32)), 0, 2)).toThrow(/wrap/);
 });

@@ -6,9 +6,6 @@
 /** Four little-endian words. */
 export type Block = Int32Array;
 
-const SUBSTITUTE = 1024;
-const UNSUBSTITUTE = 1280;
-
 /** Multiplies each of a word's four bytes by x. */
 function double(word: number): number {
   return ((word & 0x7f7f7f7f) << 1) ^ (((word >>> 7) & 0x01010101) * 0x1b);
@@ -18,9 +15,8 @@ function rotate(word: number, bits: number): number {
   return (word >>> bits) | (word << (32 - bits));
 }
 
-/** SubBytes and MixColumns in one, for each of the four rows; then the S-box and its inverse. */
-function makeTables(): Int32Array {
-  const tables = new Int32Array(1536);
+/** Fills in the S-box and its inverse, and SubBytes and MixColumns in one for a column's rows 0 and 2. */
+function fillTables(box: Uint8Array, inverseBox: Uint8Array, row0: Int32Array, row2: Int32Array): void {
   // The powers of 3 are all of the field but zero, so the inverse of one is found from the other end of the list.
   const powers = [1];
   for (let power = 3; power !== 1; power ^= double(power)) powers.push(power);
@@ -29,31 +25,36 @@ function makeTables(): Int32Array {
     const spread = inverse ^ (inverse << 1) ^ (inverse << 2) ^ (inverse << 3) ^ (inverse << 4);
     const value = (spread ^ (spread >> 8) ^ 0x63) & 255;
     const column = double(value) | (value << 8) | (value << 16) | ((double(value) ^ value) << 24);
-    for (let row = 0; row < 4; row++) tables[row * 256 + byte] = rotate(column, 32 - 8 * row);
-    tables[SUBSTITUTE + byte] = value;
-    tables[UNSUBSTITUTE + value] = byte;
+    row0[byte] = column;
+    row2[byte] = rotate(column, 16);
+    box[byte] = value;
+    inverseBox[value] = byte;
   }
-  return tables;
 }
 
-/** One column after a round, before its key. Each argument gives one row. */
-function mix(tables: Int32Array, a: number, b: number, c: number, d: number): number {
-  return (
-    (tables[a & 255] as number) ^
-    (tables[256 + ((b >>> 8) & 255)] as number) ^
-    (tables[512 + ((c >>> 16) & 255)] as number) ^
-    (tables[768 + (d >>> 24)] as number)
-  );
+/** Rows 1 and 3 of the tables are rows 0 and 2, turned so. */
+function nextRow(word: number): number {
+  return (word << 8) | (word >>> 24);
+}
+
+/** The sum of a column's four rows, as the tables give them. Each word holds the byte of one row. */
+function mix(row0: Int32Array, row2: Int32Array, a: number, b: number, c: number, d: number): number {
+  const odd = (row0[(b >>> 8) & 255] as number) ^ (row2[d >>> 24] as number);
+  return ((odd << 8) | (odd >>> 24)) ^ (row0[a & 255] as number) ^ (row2[(c >>> 16) & 255] as number);
 }
 
 /** The same with an S-box alone. */
-function substitute(tables: Int32Array, box: number, a: number, b: number, c: number, d: number): number {
+function substitute(box: Uint8Array, a: number, b: number, c: number, d: number): number {
   return (
-    (tables[box + (a & 255)] as number) |
-    ((tables[box + ((b >>> 8) & 255)] as number) << 8) |
-    ((tables[box + ((c >>> 16) & 255)] as number) << 16) |
-    ((tables[box + (d >>> 24)] as number) << 24)
+    (box[a & 255] as number) |
+    ((box[(b >>> 8) & 255] as number) << 8) |
+    ((box[(c >>> 16) & 255] as number) << 16) |
+    ((box[d >>> 24] as number) << 24)
   );
+}
+
+function xorWord(data: DataView, offset: number, word: number): void {
+  data.setInt32(offset, data.getInt32(offset, true) ^ word, true);
 }
 
 /** InvMixColumns, as a multiplication by 4x² + 5 and then MixColumns. */
@@ -71,11 +72,54 @@ export interface Aes128 {
   decrypt(block: Block): void;
 }
 
-// V8 drops the bounds checks on an array that it knows to be constant, which saves a quarter of the time. A bundler
-// turns a module's `const` into `var`, so these two stand in a function.
+// V8 builds the address and length of an array into the code if it knows the array to be constant. A bundler turns a
+// module's `const` into `var`, so the constants stand in a function. In a loop, an array needs a local name too.
 export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
-  const tables = makeTables();
-  const keysInUse = new Int32Array(44);
+  // Each array takes a register, so the round keys in use stand behind a table. Behind them is what the counters have
+  // in common: four columns after two rounds, and the first column after one.
+  const KEYS = 256;
+  const LAST = KEYS + 40;
+  const COMMON = KEYS + 44;
+  const sBox = new Uint8Array(256);
+  const inverseSBox = new Uint8Array(256);
+  const firstRowAndKeys = new Int32Array(COMMON + 5);
+  const thirdRow = new Int32Array(256);
+  fillTables(sBox, inverseSBox, firstRowAndKeys, thirdRow);
+  const inverseFirstRow = Int32Array.from(sBox.keys(), unmix);
+  const inverseThirdRow = inverseFirstRow.map((column) => rotate(column, 16));
+
+  /** Counter mode from where `xorKeystream` has left it. */
+  function xorBlocks(lastByte: number, data: DataView, offset: number, count: number): void {
+    const box = sBox;
+    const row0 = firstRowAndKeys;
+    const keys = firstRowAndKeys;
+    const row2 = thirdRow;
+    for (let block = 0; block < count; block++) {
+      const byte = ((lastByte + block) ^ ((keys[KEYS + 3] as number) >>> 24)) & 255;
+      const varying = (keys[COMMON + 4] as number) ^ nextRow(row2[byte] as number);
+      let a = (keys[COMMON] as number) ^ (row0[varying & 255] as number);
+      let b = (keys[COMMON + 1] as number) ^ nextRow(row2[varying >>> 24] as number);
+      let c = (keys[COMMON + 2] as number) ^ (row2[(varying >>> 16) & 255] as number);
+      let d = (keys[COMMON + 3] as number) ^ nextRow(row0[(varying >>> 8) & 255] as number);
+      // With the loop's test at the top, V8 runs out of registers.
+      let key = KEYS + 12;
+      do {
+        const nextA = mix(row0, row2, a, b, c, d) ^ (keys[key] as number);
+        const nextB = mix(row0, row2, b, c, d, a) ^ (keys[key + 1] as number);
+        const nextC = mix(row0, row2, c, d, a, b) ^ (keys[key + 2] as number);
+        d = mix(row0, row2, d, a, b, c) ^ (keys[key + 3] as number);
+        a = nextA;
+        b = nextB;
+        c = nextC;
+        key += 4;
+      } while (key < LAST);
+      const at = offset + 16 * block;
+      xorWord(data, at, substitute(box, a, b, c, d) ^ (keys[LAST] as number));
+      xorWord(data, at + 4, substitute(box, b, c, d, a) ^ (keys[LAST + 1] as number));
+      xorWord(data, at + 8, substitute(box, c, d, a, b) ^ (keys[LAST + 2] as number));
+      xorWord(data, at + 12, substitute(box, d, a, b, c) ^ (keys[LAST + 3] as number));
+    }
+  }
 
   return class {
     readonly #roundKeys = new Int32Array(44);
@@ -86,7 +130,7 @@ export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
       let word = keys[3] as number;
       for (let index = 4, constant = 1; index < 44; index++) {
         if ((index & 3) === 0) {
-          word = rotate(substitute(tables, SUBSTITUTE, word, word, word, word), 8) ^ constant;
+          word = rotate(substitute(sBox, word, word, word, word), 8) ^ constant;
           constant = double(constant);
         }
         word ^= keys[index - 4] as number;
@@ -95,73 +139,58 @@ export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
     }
 
     xorKeystream(counter: Block, data: DataView, offset: number, count: number): void {
-      const keys = keysInUse;
-      keys.set(this.#roundKeys);
-      const lastKey = (keys[3] as number) >>> 24;
-      let last = (counter[3] as number) >>> 24;
+      const last = (counter[3] as number) >>> 24;
       if (last + count > 256) throw new RangeError("The counter's last byte would wrap.");
+      const row0 = firstRowAndKeys;
+      const row2 = thirdRow;
+      const keys = this.#roundKeys;
+      row0.set(keys, KEYS);
 
       // That byte reaches one look-up of the first round and four of the second. The rest is done once, and for that
       // the varying look-ups are made with zero and then taken out again.
+      const zero0 = row0[0] as number;
+      const zero2 = row2[0] as number;
       const s0 = (counter[0] as number) ^ (keys[0] as number);
       const s1 = (counter[1] as number) ^ (keys[1] as number);
       const s2 = (counter[2] as number) ^ (keys[2] as number);
       const s3 = (counter[3] as number) ^ (keys[3] as number);
-      const first0 = mix(tables, s0, s1, s2, 0) ^ (tables[768] as number) ^ (keys[4] as number);
-      const first1 = mix(tables, s1, s2, s3, s0) ^ (keys[5] as number);
-      const first2 = mix(tables, s2, s3, s0, s1) ^ (keys[6] as number);
-      const first3 = mix(tables, s3, s0, s1, s2) ^ (keys[7] as number);
-      const second0 = mix(tables, 0, first1, first2, first3) ^ (tables[0] as number) ^ (keys[8] as number);
-      const second1 = mix(tables, first1, first2, first3, 0) ^ (tables[768] as number) ^ (keys[9] as number);
-      const second2 = mix(tables, first2, first3, 0, first1) ^ (tables[512] as number) ^ (keys[10] as number);
-      const second3 = mix(tables, first3, 0, first1, first2) ^ (tables[256] as number) ^ (keys[11] as number);
-
-      for (let at = offset, end = offset + 16 * count; at < end; at += 16) {
-        const varying = first0 ^ (tables[768 + ((last++ ^ lastKey) & 255)] as number);
-        let a = second0 ^ (tables[varying & 255] as number);
-        let b = second1 ^ (tables[768 + (varying >>> 24)] as number);
-        let c = second2 ^ (tables[512 + ((varying >>> 16) & 255)] as number);
-        let d = second3 ^ (tables[256 + ((varying >>> 8) & 255)] as number);
-        for (let key = 12; key < 40; key += 4) {
-          const nextA = mix(tables, a, b, c, d) ^ (keys[key] as number);
-          const nextB = mix(tables, b, c, d, a) ^ (keys[key + 1] as number);
-          const nextC = mix(tables, c, d, a, b) ^ (keys[key + 2] as number);
-          d = mix(tables, d, a, b, c) ^ (keys[key + 3] as number);
-          a = nextA;
-          b = nextB;
-          c = nextC;
-        }
-        for (let column = 0; column < 4; column++) {
-          const word = substitute(tables, SUBSTITUTE, a, b, c, d) ^ (keys[40 + column] as number);
-          data.setInt32(at + 4 * column, data.getInt32(at + 4 * column, true) ^ word, true);
-          const turned = a;
-          a = b;
-          b = c;
-          c = d;
-          d = turned;
-        }
-      }
+      row0[COMMON + 4] = mix(row0, row2, s0, s1, s2, 0) ^ nextRow(zero2) ^ (keys[4] as number);
+      const first1 = mix(row0, row2, s1, s2, s3, s0) ^ (keys[5] as number);
+      const first2 = mix(row0, row2, s2, s3, s0, s1) ^ (keys[6] as number);
+      const first3 = mix(row0, row2, s3, s0, s1, s2) ^ (keys[7] as number);
+      row0[COMMON] = mix(row0, row2, 0, first1, first2, first3) ^ zero0 ^ (keys[8] as number);
+      row0[COMMON + 1] = mix(row0, row2, first1, first2, first3, 0) ^ nextRow(zero2) ^ (keys[9] as number);
+      row0[COMMON + 2] = mix(row0, row2, first2, first3, 0, first1) ^ zero2 ^ (keys[10] as number);
+      row0[COMMON + 3] = mix(row0, row2, first3, 0, first1, first2) ^ nextRow(zero0) ^ (keys[11] as number);
+      xorBlocks(last, data, offset, count);
     }
 
     decrypt(block: Block): void {
+      const box = inverseSBox;
+      const row0 = inverseFirstRow;
+      const row2 = inverseThirdRow;
       const keys = this.#roundKeys;
-      for (let column = 0; column < 4; column++)
-        block[column] = (block[column] as number) ^ (keys[40 + column] as number);
-      for (let key = 36; key >= 0; key -= 4) {
-        let a = block[0] as number;
-        let b = block[1] as number;
-        let c = block[2] as number;
-        let d = block[3] as number;
-        for (let column = 0; column < 4; column++) {
-          const word = substitute(tables, UNSUBSTITUTE, a, d, c, b) ^ (keys[key + column] as number);
-          block[column] = key > 0 ? unmix(word) : word;
-          const turned = a;
-          a = b;
-          b = c;
-          c = d;
-          d = turned;
-        }
-      }
+      let a = (block[0] as number) ^ (keys[40] as number);
+      let b = (block[1] as number) ^ (keys[41] as number);
+      let c = (block[2] as number) ^ (keys[42] as number);
+      let d = (block[3] as number) ^ (keys[43] as number);
+      let key = 36;
+      do {
+        const w0 = substitute(box, a, d, c, b) ^ (keys[key] as number);
+        const w1 = substitute(box, b, a, d, c) ^ (keys[key + 1] as number);
+        const w2 = substitute(box, c, b, a, d) ^ (keys[key + 2] as number);
+        const w3 = substitute(box, d, c, b, a) ^ (keys[key + 3] as number);
+        // The last round has no InvMixColumns, so its result is what stays here.
+        block[0] = w0;
+        block[1] = w1;
+        block[2] = w2;
+        block[3] = w3;
+        a = mix(row0, row2, w0, w0, w0, w0);
+        b = mix(row0, row2, w1, w1, w1, w1);
+        c = mix(row0, row2, w2, w2, w2, w2);
+        d = mix(row0, row2, w3, w3, w3, w3);
+        key -= 4;
+      } while (key >= 0);
     }
   };
 })();

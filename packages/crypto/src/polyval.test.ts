@@ -41,3 +41,28 @@ test("agrees with noble on single blocks, before and after it makes the whole ta
     { seed: 1, numRuns: 50 },
   );
 });
+
+test("agrees with noble when hashers take turns, with and without a table of their own", () => {
+  const bytes = (length) => fc.uint8Array({ minLength: length, maxLength: length });
+  const step = fc.record({
+    which: fc.nat(2),
+    newKey: fc.oneof({ arbitrary: fc.constant(undefined), weight: 5 }, { arbitrary: bytes(16), weight: 1 }),
+    data: fc.oneof(bytes(16), bytes(48)),
+  });
+  fc.assert(
+    fc.property(fc.array(step, { minLength: 60, maxLength: 60 }), (steps) => {
+      const users = [0, 1, 2].map(() => ({ own: new Polyval(), key: undefined }));
+      const result = new Int32Array(4);
+      for (const { which, newKey, data } of steps) {
+        const user = users[which];
+        if (newKey || !user.key) {
+          user.key = newKey ?? data.slice(0, 16);
+          user.own.setKey(new DataView(user.key.buffer), 0);
+        }
+        user.own.hash(new DataView(Uint8Array.of(9, ...data).buffer), 1, data.length / 16, result);
+        expect(toHex(new Uint8Array(result.buffer))).toBe(toHex(polyval(data, user.key)));
+      }
+    }),
+    { seed: 1, numRuns: 50 },
+  );
+});

@@ -8,77 +8,78 @@ import type { Block } from "./aes-128.ts";
 /** The terms x¹²⁷ + x¹²⁶ + x¹²¹ of the field's polynomial, in the highest word. */
 const HIGH_TERMS = 0xc2000000;
 
-/** The whole table pays for itself from about this many blocks under one key. */
-const WORTH_A_TABLE = 8;
+/** A key's table is worth keeping from about this many uses on. */
+const WORTH_KEEPING = 3;
 
-/** Offsets are in bytes: 16 to a row. */
-function sumRows(table: DataView, first: number, second: number): void {
-  const to = first | second;
-  table.setInt32(to, table.getInt32(first, true) ^ table.getInt32(second, true), true);
-  table.setInt32(to + 4, table.getInt32(first + 4, true) ^ table.getInt32(second + 4, true), true);
-  table.setInt32(to + 8, table.getInt32(first + 8, true) ^ table.getInt32(second + 8, true), true);
-  table.setInt32(to + 12, table.getInt32(first + 12, true) ^ table.getInt32(second + 12, true), true);
+export interface Polyval {
+  setKey(source: DataView, offset: number): void;
+  /** Hashes `count` whole blocks of `data` into `result`. */
+  hash(data: DataView, offset: number, count: number, result: Block): void;
 }
 
-export class Polyval {
-  /** The key times each of the 256 polynomials of a byte. Chromium hashes a quarter faster than from a typed array. */
-  readonly #multiples = new DataView(new ArrayBuffer(4096));
-  /** Blocks that were hashed under this key, until the table is whole. */
-  #used = 0;
+// The work is done on one shared table, as in `Aes128` and for its reason. The table has a row for each of the 256
+// polynomials of a byte: that times the key. Each word of the rows has an array of its own, so that one bounds check
+// serves a whole row.
+export const Polyval: new () => Polyval = /* @__PURE__ */ (() => {
+  const table = new Int32Array(1024);
+  const words0 = table.subarray(0, 256);
+  const words1 = table.subarray(256, 512);
+  const words2 = table.subarray(512, 768);
+  const words3 = table.subarray(768);
 
-  /** Fills the rows of the bytes that have a zero in one half. Each of the others is the sum of two of those. */
-  setKey(source: DataView, offset: number): void {
-    const table = this.#multiples;
-    let a = source.getInt32(offset, true);
-    let b = source.getInt32(offset + 4, true);
-    let c = source.getInt32(offset + 8, true);
-    let d = source.getInt32(offset + 12, true);
-    for (let filled = 16; filled < 4096; filled *= 2) {
-      const step = filled < 256 ? 16 : 256;
-      for (let from = 0, to = filled; from < filled; from += step, to += step) {
-        table.setInt32(to, table.getInt32(from, true) ^ a, true);
-        table.setInt32(to + 4, table.getInt32(from + 4, true) ^ b, true);
-        table.setInt32(to + 8, table.getInt32(from + 8, true) ^ c, true);
-        table.setInt32(to + 12, table.getInt32(from + 12, true) ^ d, true);
-      }
+  /** Given the four words of the row `bit`, fills the row `from | bit` for every `step`th row below it. */
+  function addRows(bit: number, step: number, a: number, b: number, c: number, d: number): void {
+    const w0 = words0;
+    const w1 = words1;
+    const w2 = words2;
+    const w3 = words3;
+    for (let from = 0; from < bit; from += step) {
+      const to = from | bit;
+      w0[to] = (w0[from] as number) ^ a;
+      w1[to] = (w1[from] as number) ^ b;
+      w2[to] = (w2[from] as number) ^ c;
+      w3[to] = (w3[from] as number) ^ d;
+    }
+  }
+
+  /** Unless `whole`, only the rows of the bytes with a zero in one half. Each of the others is the sum of two of those. */
+  function fill(key: Block, whole: boolean): void {
+    let a = key[0] as number;
+    let b = key[1] as number;
+    let c = key[2] as number;
+    let d = key[3] as number;
+    for (let bit = 1; bit < 256; bit *= 2) {
+      addRows(bit, whole || bit < 16 ? 1 : 16, a, b, c, d);
       const overflow = d >> 31;
       d = ((d << 1) | (c >>> 31)) ^ (overflow & HIGH_TERMS);
       c = (c << 1) | (b >>> 31);
       b = (b << 1) | (a >>> 31);
       a = (a << 1) ^ (overflow & 1);
     }
-    this.#used = 0;
   }
 
   /** A single block needs only the rows of its own bytes. */
-  #fillFor(data: DataView, offset: number, count: number): void {
-    const table = this.#multiples;
-    this.#used += count === 1 ? 1 : WORTH_A_TABLE;
-    if (this.#used < WORTH_A_TABLE) {
-      for (let at = offset; at < offset + 16; at++) {
-        const row = data.getUint8(at) << 4;
-        sumRows(table, row & 0xf00, row & 0xf0);
-      }
-      return;
-    }
-    for (let high = 256; high < 4096; high += 256) {
-      const a = table.getInt32(high, true);
-      const b = table.getInt32(high + 4, true);
-      const c = table.getInt32(high + 8, true);
-      const d = table.getInt32(high + 12, true);
-      for (let from = 16, to = high + 16; from < 256; from += 16, to += 16) {
-        table.setInt32(to, table.getInt32(from, true) ^ a, true);
-        table.setInt32(to + 4, table.getInt32(from + 4, true) ^ b, true);
-        table.setInt32(to + 8, table.getInt32(from + 8, true) ^ c, true);
-        table.setInt32(to + 12, table.getInt32(from + 12, true) ^ d, true);
-      }
+  function fillFor(data: DataView, offset: number): void {
+    const w0 = words0;
+    const w1 = words1;
+    const w2 = words2;
+    const w3 = words3;
+    for (let at = offset; at < offset + 16; at++) {
+      const row = data.getUint8(at);
+      const high = row & 0xf0;
+      const low = row & 0x0f;
+      w0[row] = (w0[high] as number) ^ (w0[low] as number);
+      w1[row] = (w1[high] as number) ^ (w1[low] as number);
+      w2[row] = (w2[high] as number) ^ (w2[low] as number);
+      w3[row] = (w3[high] as number) ^ (w3[low] as number);
     }
   }
 
-  /** Hashes `count` whole blocks of `data` into `result`. */
-  hash(data: DataView, offset: number, count: number, result: Block): void {
-    if (this.#used < WORTH_A_TABLE) this.#fillFor(data, offset, count);
-    const table = this.#multiples;
+  function hashBlocks(data: DataView, offset: number, count: number, result: Block): void {
+    const w0 = words0;
+    const w1 = words1;
+    const w2 = words2;
+    const w3 = words3;
     let z4 = 0;
     let z5 = 0;
     let z6 = 0;
@@ -95,21 +96,21 @@ export class Polyval {
       z4 = z5 = z6 = z7 = 0;
       // The product in eight words, by Horner's rule over the same byte of all four words at once.
       for (let shift = 24; ; shift -= 8) {
-        const i = ((a >> shift) & 255) << 4;
-        const j = ((b >> shift) & 255) << 4;
-        const k = ((c >> shift) & 255) << 4;
-        const l = ((d >> shift) & 255) << 4;
-        z0 ^= table.getInt32(i, true);
-        z1 ^= table.getInt32(i + 4, true) ^ table.getInt32(j, true);
-        z2 ^= table.getInt32(i + 8, true) ^ table.getInt32(j + 4, true) ^ table.getInt32(k, true);
-        z3 ^=
-          table.getInt32(i + 12, true) ^
-          table.getInt32(j + 8, true) ^
-          table.getInt32(k + 4, true) ^
-          table.getInt32(l, true);
-        z4 ^= table.getInt32(j + 12, true) ^ table.getInt32(k + 8, true) ^ table.getInt32(l + 4, true);
-        z5 ^= table.getInt32(k + 12, true) ^ table.getInt32(l + 8, true);
-        z6 ^= table.getInt32(l + 12, true);
+        const i = (a >> shift) & 255;
+        const j = (b >> shift) & 255;
+        const k = (c >> shift) & 255;
+        const l = (d >> shift) & 255;
+        // With the four bounds checks first, V8 need not put the other twelve words aside before it adds them.
+        z0 ^= w0[i] as number;
+        z1 ^= w0[j] as number;
+        z2 ^= w0[k] as number;
+        z3 ^= w0[l] as number;
+        z1 ^= w1[i] as number;
+        z2 = z2 ^ (w2[i] as number) ^ (w1[j] as number);
+        z3 = z3 ^ (w3[i] as number) ^ (w2[j] as number) ^ (w1[k] as number);
+        z4 = z4 ^ (w3[j] as number) ^ (w2[k] as number) ^ (w1[l] as number);
+        z5 = z5 ^ (w3[k] as number) ^ (w2[l] as number);
+        z6 ^= w3[l] as number;
         if (shift === 0) break;
         z7 = (z7 << 8) | (z6 >>> 24);
         z6 = (z6 << 8) | (z5 >>> 24);
@@ -132,4 +133,30 @@ export class Polyval {
     result[2] = z6;
     result[3] = z7;
   }
-}
+
+  return class {
+    readonly #key = new Int32Array(4);
+    /** A copy of the table, once `#uses` has reached its limit. */
+    readonly #kept = new Int32Array(1024);
+    #uses = 0;
+
+    setKey(source: DataView, offset: number): void {
+      for (let word = 0; word < 4; word++) this.#key[word] = source.getInt32(offset + 4 * word, true);
+      // The table would give the old key away.
+      if (this.#uses === WORTH_KEEPING) this.#kept.fill(0);
+      this.#uses = 0;
+    }
+
+    hash(data: DataView, offset: number, count: number, result: Block): void {
+      if (this.#uses === WORTH_KEEPING) table.set(this.#kept);
+      else {
+        const keeps = ++this.#uses === WORTH_KEEPING;
+        const whole = keeps || count !== 1;
+        fill(this.#key, whole);
+        if (!whole) fillFor(data, offset);
+        if (keeps) this.#kept.set(table);
+      }
+      hashBlocks(data, offset, count, result);
+    }
+  };
+})();
