@@ -46,11 +46,16 @@ test("keeps its key while another cipher works", () => {
   fc.assert(
     fc.property(sixteen, sixteen, sixteen, (first, second, counter) => {
       const users = [first, second].map((key) => ({ key, own: new Aes128() }));
-      for (const { key, own } of users) own.setKey(new DataView(key.buffer), 0);
+      for (const { key, own } of users) own.setKey(new DataView(Uint8Array.of(9, ...key).buffer), 1);
       for (const { key, own } of [...users, ...users]) {
+        const expected = Uint8Array.from(createCipheriv("aes-128-ecb", key, null).update(counter));
+        const back = expected.slice();
+        own.decrypt(new Int32Array(back.buffer));
+        expect(toHex(back)).toBe(toHex(counter));
+
         const block = new Uint8Array(16);
         own.xorKeystream(new Int32Array(counter.buffer), new DataView(block.buffer), 0, 1);
-        expect(toHex(block)).toBe(toHex(createCipheriv("aes-128-ecb", key, null).update(counter)));
+        expect(toHex(block)).toBe(toHex(expected));
       }
     }),
     { seed: 1, numRuns: 50 },

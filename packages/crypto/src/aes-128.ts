@@ -57,7 +57,7 @@ function xorWord(data: DataView, offset: number, word: number): void {
   data.setInt32(offset, data.getInt32(offset, true) ^ word, true);
 }
 
-/** InvMixColumns, as a multiplication by 4x² + 5 and then MixColumns. */
+/** InvMixColumns, as a multiplication by 4x² + 5 and then MixColumns. Tables would double the secret look-ups. */
 function unmix(column: number): number {
   const word = column ^ double(double(column ^ rotate(column, 16)));
   const pairs = word ^ rotate(word, 8);
@@ -76,7 +76,7 @@ export interface Aes128 {
 // module's `const` into `var`, so the constants stand in a function. In a loop, an array needs a local name too.
 export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
   // Each array takes a register, so the round keys in use stand behind a table. Behind them is what the counters have
-  // in common: four columns after two rounds, and the first column after one.
+  // in common (see `xorKeystream`): four columns after two rounds, and the first column after one.
   const KEYS = 256;
   const LAST = KEYS + 40;
   const COMMON = KEYS + 44;
@@ -85,8 +85,6 @@ export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
   const firstRowAndKeys = new Int32Array(COMMON + 5);
   const thirdRow = new Int32Array(256);
   fillTables(sBox, inverseSBox, firstRowAndKeys, thirdRow);
-  const inverseFirstRow = Int32Array.from(sBox.keys(), unmix);
-  const inverseThirdRow = inverseFirstRow.map((column) => rotate(column, 16));
 
   /** Counter mode from where `xorKeystream` has left it. */
   function xorBlocks(lastByte: number, data: DataView, offset: number, count: number): void {
@@ -167,30 +165,24 @@ export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
 
     decrypt(block: Block): void {
       const box = inverseSBox;
-      const row0 = inverseFirstRow;
-      const row2 = inverseThirdRow;
       const keys = this.#roundKeys;
-      let a = (block[0] as number) ^ (keys[40] as number);
-      let b = (block[1] as number) ^ (keys[41] as number);
-      let c = (block[2] as number) ^ (keys[42] as number);
-      let d = (block[3] as number) ^ (keys[43] as number);
-      let key = 36;
-      do {
-        const w0 = substitute(box, a, d, c, b) ^ (keys[key] as number);
-        const w1 = substitute(box, b, a, d, c) ^ (keys[key + 1] as number);
-        const w2 = substitute(box, c, b, a, d) ^ (keys[key + 2] as number);
-        const w3 = substitute(box, d, c, b, a) ^ (keys[key + 3] as number);
-        // The last round has no InvMixColumns, so its result is what stays here.
-        block[0] = w0;
-        block[1] = w1;
-        block[2] = w2;
-        block[3] = w3;
-        a = mix(row0, row2, w0, w0, w0, w0);
-        b = mix(row0, row2, w1, w1, w1, w1);
-        c = mix(row0, row2, w2, w2, w2, w2);
-        d = mix(row0, row2, w3, w3, w3, w3);
-        key -= 4;
-      } while (key >= 0);
+      for (let column = 0; column < 4; column++)
+        block[column] = (block[column] as number) ^ (keys[40 + column] as number);
+      for (let key = 36; key >= 0; key -= 4) {
+        let a = block[0] as number;
+        let b = block[1] as number;
+        let c = block[2] as number;
+        let d = block[3] as number;
+        for (let column = 0; column < 4; column++) {
+          const word = substitute(box, a, d, c, b) ^ (keys[key + column] as number);
+          block[column] = key > 0 ? unmix(word) : word;
+          const turned = a;
+          a = b;
+          b = c;
+          c = d;
+          d = turned;
+        }
+      }
     }
   };
 })();

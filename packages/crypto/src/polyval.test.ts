@@ -57,7 +57,7 @@ test("agrees with noble when hashers take turns, with and without a table of the
         const user = users[which];
         if (newKey || !user.key) {
           user.key = newKey ?? data.slice(0, 16);
-          user.own.setKey(new DataView(user.key.buffer), 0);
+          user.own.setKey(new DataView(Uint8Array.of(9, ...user.key).buffer), 1);
         }
         user.own.hash(new DataView(Uint8Array.of(9, ...data).buffer), 1, data.length / 16, result);
         expect(toHex(new Uint8Array(result.buffer))).toBe(toHex(polyval(data, user.key)));

@@ -142,7 +142,8 @@ export const Polyval: new () => Polyval = /* @__PURE__ */ (() => {
 
     setKey(source: DataView, offset: number): void {
       for (let word = 0; word < 4; word++) this.#key[word] = source.getInt32(offset + 4 * word, true);
-      // The table would give the old key away.
+      // The copy would give the old key away for as long as this object lives. The shared table is soon overwritten, and
+      // holds the last keys used until then.
       if (this.#uses === WORTH_KEEPING) this.#kept.fill(0);
       this.#uses = 0;
     }
