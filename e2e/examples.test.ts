@@ -121,9 +121,7 @@ const RUNNERS = [
     "docs/api.md",
     "extraRoots",
     async (code) => {
-      const after = `const reported = new Promise((resolve) =>
-        tor.on("status", ({ stage }) => stage === "ready" && resolve()));
-        await Promise.all([tor.ready(), reported]); return tor.status.stage`;
+      const after = "await tor.ready(); return tor.status.stage";
       expect(await inPage(code, { given: surroundings, after })).toBe("ready");
     },
   ],

@@ -8,9 +8,9 @@ import { portPair, pump } from "./port-stream.ts";
 import type { BackendCalls } from "./worker-calls.ts";
 import { moved, type WorkerLink } from "./worker-link.ts";
 
-export function workerBackend({ closing, ask, call, close }: WorkerLink<BackendCalls>): Backend {
+export function workerBackend({ closing, ask, askInOrder, call, close }: WorkerLink<BackendCalls>): Backend {
   return {
-    ready: () => ask((remote) => remote.ready()),
+    ready: () => askInOrder((remote) => remote.ready()),
     controlCircuit: (command) => ask((remote) => remote.controlCircuit(command)),
     newIdentity: () => ask((remote) => remote.newIdentity()),
     deleteServiceKey: (name) => ask((remote) => remote.deleteServiceKey(name)),

@@ -4,6 +4,7 @@ import { abortable, messageOf, onAbort, TorError } from "@tearless/base";
 import type { Report } from "@tearless/client/facade";
 import { type Remote, transfer } from "comlink";
 import { type PortStream, portPair } from "./port-stream.ts";
+import { receiveReports } from "./report-port.ts";
 import { startWorker, type WorkerScript } from "./start-worker.ts";
 import { keepErrorsWhole } from "./wire-error.ts";
 
@@ -13,6 +14,8 @@ export interface WorkerLink<Api> {
   /** Aborts with `close`. */
   readonly closing: AbortSignal;
   ask<T>(question: (remote: Remote<Api>) => Promise<T>): Promise<T>;
+  /** Like `ask`, but the events that were reported before the answer reach the page before it too. */
+  askInOrder<T>(question: (remote: Remote<Api>) => Promise<T>): Promise<T>;
   /** A call with a stream of its own. The stream is closed if the call fails, on abort, and with the link. */
   call<T>(
     signal: AbortSignal | undefined,
@@ -29,6 +32,7 @@ export function workerLink<Api>(
 ): WorkerLink<Api> {
   const closing = new AbortController();
   let starting: Promise<Remote<Api>> | undefined;
+  let caughtUp: (() => Promise<void>) | undefined;
   keepErrorsWhole();
 
   async function start(): Promise<Remote<Api>> {
@@ -37,7 +41,7 @@ export function workerLink<Api>(
     try {
       const remote = await startWorker<Api>(script, lifetime.signal);
       const { port1, port2 } = new MessageChannel();
-      port1.onmessage = ({ data }: MessageEvent<Parameters<Report>>) => report(...data);
+      caughtUp = receiveReports(port1, report);
       onAbort(lifetime.signal, () => port1.close());
       await abortable(begin(remote, moved(port2), lifetime.signal), lifetime.signal);
       return remote;
@@ -55,6 +59,8 @@ export function workerLink<Api>(
     starting ??= start();
     return abortable(starting.then(question), closing.signal);
   }
+
+  const askInOrder: typeof ask = (question) => ask((remote) => question(remote).finally(caughtUp));
 
   async function call<T>(
     signal: AbortSignal | undefined,
@@ -85,5 +91,5 @@ export function workerLink<Api>(
   }
 
   const close = (): void => closing.abort(new TorError("client-closed", "The client was closed."));
-  return { closing: closing.signal, ask, call, close };
+  return { closing: closing.signal, ask, askInOrder, call, close };
 }

@@ -5,6 +5,7 @@ import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
 import type { TorOnions } from "@tearless/onion/adapter";
 import { expose } from "comlink";
 import { browserStore } from "./browser-store.ts";
+import { sendReports } from "./report-port.ts";
 import { openWebSocket } from "./websocket-stream.ts";
 import { keepErrorsWhole } from "./wire-error.ts";
 import { backendCalls } from "./worker-calls.ts";
@@ -21,7 +22,7 @@ const api = {
       store: browserStore(),
       loadOnions: () => import("@tearless/onion/adapter"),
     };
-    client = new Client(settings, platform, (name, value) => reports.postMessage([name, value]));
+    client = new Client(settings, platform, sendReports(reports));
   },
 };
 

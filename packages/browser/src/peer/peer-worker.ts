@@ -10,6 +10,7 @@ import type { CheckedPeerOptions, PeerBackend } from "@tearless/peer/facade";
 import { expose } from "comlink";
 import { browserStore } from "../browser-store.ts";
 import { portStream, pump } from "../port-stream.ts";
+import { sendReports } from "../report-port.ts";
 import { openWebSocket } from "../websocket-stream.ts";
 import { keepErrorsWhole } from "../wire-error.ts";
 import { backendCalls, untilAnswered } from "../worker-calls.ts";
@@ -65,7 +66,7 @@ const api = {
       import("./file-store.ts"),
     ]).catch(notLoaded);
     const platform = { ...platformFor(settings, webRtc), files: browserFileStore() };
-    client = new PeerClient({ ...settings, ownRelays }, platform, (name, value) => reports.postMessage([name, value]));
+    client = new PeerClient({ ...settings, ownRelays }, platform, sendReports(reports));
   },
 
   avoid: (fingerprint: string): void => void ownRelays.add(fingerprint),
