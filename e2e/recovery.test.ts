@@ -190,10 +190,13 @@ describe.concurrent("over TCP, the next fetch works after", { timeout: 4 * MINUT
     const before = await client.get("http");
     expect(client.directories[0].source).toBe("storage");
     client.skew = 0;
+    client.dialled.length = 0;
     const after = await client.get("http");
     expect(after.text).toBe(HOME_PAGE);
     expect(after.circuit.id).not.toBe(before.circuit.id);
     expect(after.circuit.relays[0]).toEqual(before.circuit.relays[0]);
+    // The old link still works here, but after a real sleep it would not.
+    expect(client.dialled).toContain(before.circuit.relays[0].port);
     await vi.waitUntil(() => client.directories.at(-1).validAfter > Date.now() - HOUR, MINUTE);
   });
 

@@ -34,3 +34,9 @@ test.each([false, true])("a name that ends in .exit is refused (testing: %s)", (
   for (const host of ["exit", "brexit", "a.exit.com"])
     expect(parseDestination({ host, port: 80 }, testing).host).toBe(host);
 });
+
+test.each([
+  ["[2001:db8::1]", true],
+  ["8.8.8.8", false],
+  ["example.com", false],
+])("%s needs an IPv6 exit: %s", (host, ipv6) => expect(parseDestination({ host, port: 1 }, false).ipv6).toBe(ipv6));

@@ -1,18 +1,24 @@
 import { MINUTE, onAbort, SECOND, sleep, TorError } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
+import { chooseHandshake, Link } from "@tearless/protocol";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { verifyBundle } from "../directory/bundle.ts";
 import { Guards } from "../guards/guards.ts";
 import { parsePath } from "../path/constraints.ts";
-import { EXIT, makeDirectory, makeRelay } from "../testing/directories.ts";
+import { EXIT, makeBundle, makeDirectory, makeRelay, network } from "../testing/directories.ts";
 import { BuildTimeout } from "./build-timeout.ts";
 import { CircuitBuilder } from "./builder.ts";
+import { Links } from "./links.ts";
 import { ManualCircuits } from "./manual.ts";
 import { WEB } from "./spares.ts";
 import { jsonStore } from "./testing/json-store.ts";
 import { directory, firstHop, never, pass, relays, useFakeTime, watch } from "./testing/scripted-circuits.ts";
 import { TrackedCircuit } from "./tracked-circuit.ts";
 
-vi.mock("@tearless/protocol", async (original) => ({ ...(await original()), chooseHandshake: async () => undefined }));
+vi.mock("@tearless/protocol", async (original) => ({
+  ...(await original()),
+  chooseHandshake: vi.fn(async () => undefined),
+}));
 useFakeTime();
 
 const destroyed = (reason) => new TorError("circuit-destroyed", "Destroyed.", { reason });
@@ -20,6 +26,7 @@ const FOREVER = Number.POSITIVE_INFINITY;
 let store;
 let closing;
 let timeout;
+let links;
 let builder;
 /** The circuits that got a first hop, the reports, and what the next dial fails with. */
 let begun;
@@ -33,7 +40,7 @@ let dead;
 beforeEach(() => {
   [store, closing, begun, reports, dialErrors, script] = [jsonStore(), new AbortController(), [], [], [], [0]];
   dead = undefined;
-  const links = {
+  links = {
     pad() {},
     async firstHop(_relay, _handshake, onStart) {
       closing.signal.throwIfAborted();
@@ -81,6 +88,64 @@ test("a circuit is reported hop by hop, timed, and confirms its guard", async ()
     confirmedAt: expect.any(Number),
   });
   expect(vi.getTimerCount()).toBe(0);
+});
+
+test("the consensus's parameters reach every hop's handshake, and the padding of the link", async () => {
+  const { firstHop: scripted } = links;
+  const real = new Links(undefined, Date.now, closing.signal);
+  links.pad = (...given) => real.pad(...given);
+  links.firstHop = (relay, handshake, onStart) => handshake().then(() => scripted(relay, handshake, onStart));
+  const enablePadding = vi.spyOn(Link.prototype, "enablePadding").mockReturnValue();
+  onTestFinished(() => enablePadding.mockRestore());
+  chooseHandshake.mockClear();
+  const own = await makeDirectory(relays, { header: ["params cc_cwnd_init=200 nf_ito_low=77"] });
+
+  const outcome = watch(builder.build(own, { target: WEB, length: 2 }));
+  await pass();
+  watch(builder.extend(outcome.value, own.describe(own.status(relays[0].fingerprint)), own));
+  await pass();
+  const windows = chooseHandshake.mock.calls.map(([, parameter]) => parameter("cc_cwnd_init", 124, 31, 10_000));
+  expect(windows).toEqual([200, 200, 200]);
+  expect(enablePadding.mock.contexts).toEqual([begun[0].link]);
+  expect(enablePadding.mock.calls[0][0]("nf_ito_low", 1500, 0, 60_000)).toBe(77);
+});
+
+describe("with two relays' microdescriptors withheld", async () => {
+  const unflagged = makeRelay(30, { flags: "Fast Running Stable Valid", lines: ["p accept 443"] });
+  const listed = [...relays, unflagged];
+  const whole = makeBundle(listed);
+  const microdescriptors = whole.microdescriptors.filter((_, index) => index !== 29 && index !== 30);
+  const lacking = await verifyBundle({ ...whole, microdescriptors }, network, Date.now());
+  const named = (...indexes) => ({ fingerprints: indexes.map((index) => listed[index].fingerprint) });
+
+  test.each([
+    ["the only exit", { exit: named(29) }, "directory-incomplete"],
+    ["one of two exits", { exit: named(28, 29) }, "directory-incomplete"],
+    ["one of two middles", { middle: named(28, 29) }, "directory-incomplete"],
+    ["the only exit, which lacks the flag", { exit: named(30) }, "directory-incomplete"],
+    ["one of four exits", { exit: named(26, 27, 28, 29) }, undefined],
+    ["an exit without the flag, beside one with it", { exit: named(28, 30) }, undefined],
+    ["no relay, since none obeys", { exit: { flags: ["Unheard"] } }, "no-path"],
+  ])("a build that lacks %s", async (_, path, code) => {
+    const outcome = watch(builder.build(lacking, { target: WEB, rules: parsePath(path) }));
+    await pass();
+    expect([outcome.error?.code, begun.length]).toEqual([code, code ? 0 : 1]);
+  });
+
+  test("a circuit is built without the exit that it lacks, but not extended to it", async () => {
+    const circuits = new ManualCircuits({
+      builder,
+      rules: parsePath({ exit: named(28, 29) }),
+      testing: false,
+      directory: async () => lacking,
+      build: (request) => builder.build(lacking, request),
+    });
+    const built = watch(circuits.run({ action: "build", hops: 2 }));
+    await pass();
+    const extended = watch(circuits.run({ action: "extend", id: built.value.id, relay: { port: 443 } }));
+    await pass();
+    expect(extended.error.code).toBe("directory-incomplete");
+  });
 });
 
 test("an impossible path fails before any guard is drawn or dialled", async () => {

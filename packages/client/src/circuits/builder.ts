@@ -4,11 +4,13 @@ import { deferred, hasCode, INT32_MAX, SECOND, TorError, withDeadline } from "@t
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { type Circuit, chooseHandshake } from "@tearless/protocol";
 import type { Directory, Relay } from "../directory/directory.ts";
+import { checkUsableWithin } from "../directory/usability.ts";
 import type { Entry, Start } from "../entry/entry.ts";
 import type { FirstHops } from "../front/first-hops.ts";
 import type { Guards } from "../guards/guards.ts";
 import { chooseRest, isReachable, noPath, type PathContext, pathFrom } from "../path/choose.ts";
 import { parsePath, type Rule, rulesAt } from "../path/constraints.ts";
+import type { Position } from "../path/weights.ts";
 import type { CircuitInfo } from "../reports.ts";
 import type { BuildTimeout } from "./build-timeout.ts";
 import { TrackedCircuit } from "./tracked-circuit.ts";
@@ -55,6 +57,12 @@ export class CircuitBuilder {
     const avoid = [...(request.avoid ?? [])];
     const context = { ...request, avoid, directory, testing: this.#options.testing };
     const length = request.length ?? 3;
+    const restAt = (position: Position, isInPath: boolean) => (isInPath ? rulesAt(request.rules, position) : []);
+    const hasExit = !!request.target;
+    checkUsableWithin(directory, {
+      middle: restAt("middle", length > (hasExit ? 2 : 1)),
+      exit: restAt("exit", hasExit),
+    });
     // An impossible request fails here, before any guard is considered.
     chooseRest(context, undefined, length);
     const attempts: Promise<void>[] = [];

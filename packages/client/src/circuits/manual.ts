@@ -2,6 +2,7 @@
 
 import { TorError } from "@tearless/base";
 import type { Directory } from "../directory/directory.ts";
+import { checkUsableWithin } from "../directory/usability.ts";
 import type { PathConstraints } from "../facade/api.ts";
 import type { CircuitCommand } from "../facade/backend.ts";
 import { chooseRelay } from "../path/choose.ts";
@@ -98,6 +99,7 @@ export class ManualCircuits {
     const directory = await this.#options.directory();
     const target = rule.port === undefined ? undefined : { port: rule.port, ipv6: false };
     const context = { directory, testing, target, rules: { [position]: [...rulesAt(rules, position), rule] } };
+    checkUsableWithin(directory, context.rules);
     await builder.extend(circuit, chooseRelay(context, position, circuit.path), directory);
   }
 }

@@ -1,6 +1,7 @@
 import { deferred, HOUR, MINUTE, SECOND, TorError } from "@tearless/base";
 import { beforeEach, describe, expect, test, vi } from "vitest";
 import { parsePath } from "../path/constraints.ts";
+import { EXIT, makeDirectory, makeRelay } from "../testing/directories.ts";
 import { never, pass, relays, scriptedPool, useFakeTime, watch } from "./testing/scripted-circuits.ts";
 
 useFakeTime();
@@ -28,6 +29,34 @@ test("a port that the site's exit does not allow gets another circuit", async ()
   const web = await get({ rules: parsePath({ exit: { fingerprints: [relays[20].fingerprint] } }) });
   const mail = await get({ port: 25 });
   expect([mail.id === web.id, mail.last.ipv4Policy.allows(25)]).toEqual([false, true]);
+});
+
+describe.each([
+  ["a spare", () => world.pool.prepare().then(() => pass())],
+  ["the site's circuit", () => get()],
+])("%s for the web", (_, prepare) => {
+  /** The light relays are the only ones that fit the later stream, so no circuit for the web has them all. */
+  const withLight = async (heavy, light) => {
+    const exits = (first, fields) => [0, 1, 2].map((index) => makeRelay(first + index, { ...EXIT, ...fields }));
+    const listed = [...relays.slice(0, 10), ...exits(10, { bandwidth: 1e9, ...heavy }), ...exits(20, light)];
+    world = scriptedPool(await makeDirectory(listed));
+    await prepare();
+    return [...world.built];
+  };
+
+  test("does not serve a long-lived port if a relay of it is not Stable", async () => {
+    const lines = ["p accept 22,443"];
+    const earlier = await withLight({ flags: "Exit Fast Running V2Dir Valid", lines }, { lines });
+    const circuit = await get({ port: 22 });
+    expect(earlier.map(({ last }) => last.ipv4Policy.allows(22))).toContain(true);
+    expect([earlier.includes(circuit), circuit.path.every(({ flags }) => flags.has("Stable"))]).toEqual([false, true]);
+  });
+
+  test("does not serve an IPv6 address if its exit has no policy for that", async () => {
+    const earlier = await withLight({}, { lines: ["p accept 443", "p6 accept 443"] });
+    const circuit = await get({ ipv6: true });
+    expect([earlier.includes(circuit), circuit.last.ipv6Policy.allows(443)]).toEqual([false, true]);
+  });
 });
 
 describe("retirement", () => {

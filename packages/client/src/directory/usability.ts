@@ -1,9 +1,10 @@
 /** Whether a verified directory is one that this client may build circuits from. */
 
-import { hasCode, TorError } from "@tearless/base";
+import { type Bytes, hasCode, TorError } from "@tearless/base";
 import { checkTime, isReasonablyLive, Protocols } from "@tearless/netdoc";
 import { SUPPORTED_PROTOCOLS } from "@tearless/protocol";
-import { describedShare } from "../path/coverage.ts";
+import type { PathRules } from "../path/constraints.ts";
+import { describedShare, describedShareWithin } from "../path/coverage.ts";
 import type { DirectoryInfo } from "../reports.ts";
 import type { Directory } from "./directory.ts";
 
@@ -11,6 +12,8 @@ import type { Directory } from "./directory.ts";
 export interface Sourced {
   readonly directory: Directory;
   readonly source: DirectoryInfo["source"];
+  /** The bundle that it came in, if that can be stored as it is. */
+  readonly bytes?: Bytes | undefined;
 }
 
 /** A client reads no server descriptors: of `Desc` it needs only what reaches it in microdescriptors. */
@@ -41,13 +44,22 @@ export function isUsable(directory: Directory, now: number): boolean {
   return isReasonablyLive(directory.consensus, now) && describedShare(directory) * 100 >= neededPercent(directory);
 }
 
-export function checkUsable(directory: Directory, now: number): void {
-  checkTime(directory.consensus, now);
-  if (isUsable(directory, now)) return;
-  const [share, needed] = [describedShare(directory), neededPercent(directory)];
+function checkShare(directory: Directory, share: number, paths: string): void {
+  const needed = neededPercent(directory);
+  if (share * 100 >= needed) return;
   throw new TorError(
     "directory-incomplete",
-    `The relays whose microdescriptors could be had make ${Math.floor(share * 100)}% of the network's paths, ` +
+    `The relays whose microdescriptors could be had make ${Math.floor(share * 100)}% of ${paths}, ` +
       `and ${needed}% are needed to choose one safely. Try again later, or use another bridge.`,
   );
+}
+
+export function checkUsable(directory: Directory, now: number): void {
+  checkTime(directory.consensus, now);
+  checkShare(directory, describedShare(directory), "the network's paths");
+}
+
+/** Otherwise whoever withholds a few microdescriptors could choose among the relays that the caller allows. */
+export function checkUsableWithin(directory: Directory, rules: PathRules): void {
+  checkShare(directory, describedShareWithin(directory, rules), "the paths that the constraints allow");
 }

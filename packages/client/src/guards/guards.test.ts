@@ -312,6 +312,17 @@ describe("a bridge that blocks guards", () => {
 });
 
 describe("constraints", () => {
+  test("a flag gives the first guard of the sample that has it", async () => {
+    await visit().build();
+    const flagged = [sample()[5], sample()[9]];
+    const withFlag = (relay) =>
+      makeRelay(relays.indexOf(relay), { flags: `${relay.flags} HSDir`.split(" ").sort().join(" ") });
+    const directory = await makeDirectory(
+      relays.map((each) => (flagged.includes(each.fingerprint) ? withFlag(each) : each)),
+    );
+    expect(await visit().build({ directory, guard: { flags: ["HSDir"] } })).toBe(flagged[0]);
+  });
+
   test("an excluded guard is passed over for that call alone", async () => {
     const { build } = visit();
     const first = await build();

@@ -1,13 +1,16 @@
 /** Whether enough relays are known to choose a path safely (path-spec, "When we have enough directory information"). */
 
 import type { Directory } from "../directory/directory.ts";
+import { obeys, type PathRules, rulesAt } from "./constraints.ts";
 import { type Position, weightedRelays } from "./weights.ts";
 
-function shareAt(directory: Directory, position: Position, ifNone = 1): number {
+/** Among the relays that obey the position's rules and have the flag, if there are any. */
+function shareAt(directory: Directory, position: Position, rules?: PathRules, flag?: string): number | undefined {
   const { relays, weights } = weightedRelays(directory, position);
+  const own = rulesAt(rules, position);
   let [weight, describedWeight, count, describedCount] = [0, 0, 0, 0];
   for (const [index, status] of relays.entries()) {
-    if (position === "exit" && !status.flags.has("Exit")) continue;
+    if ((flag && !status.flags.has(flag)) || !obeys(status, own)) continue;
     weight += weights[index] as number;
     count++;
     if (!directory.isDescribed(status)) continue;
@@ -15,11 +18,22 @@ function shareAt(directory: Directory, position: Position, ifNone = 1): number {
     describedCount++;
   }
   if (weight > 0) return describedWeight / weight;
-  return count > 0 ? describedCount / count : ifNone;
+  return count > 0 ? describedCount / count : undefined;
 }
 
 /** The share of all paths, by weight, for whose three relays the microdescriptors are at hand. */
 export function describedShare(directory: Directory): number {
-  const middle = shareAt(directory, "middle");
-  return shareAt(directory, "guard") * middle * shareAt(directory, "exit", middle);
+  const middle = shareAt(directory, "middle") ?? 1;
+  return (shareAt(directory, "guard") ?? 1) * middle * (shareAt(directory, "exit", undefined, "Exit") ?? middle);
+}
+
+/**
+ * The same for the choices that constraints leave at the middle and the exit. Guards need no share: one that is not
+ * described is never passed over. Where no relay obeys, nothing is missing.
+ */
+export function describedShareWithin(directory: Directory, rules: PathRules): number {
+  const at = (position: Position, flag?: string): number | undefined =>
+    rulesAt(rules, position).length > 0 ? shareAt(directory, position, rules, flag) : undefined;
+  // As in C tor, relays without the Exit flag count only if none with it is allowed.
+  return (at("middle") ?? 1) * (at("exit", "Exit") ?? at("exit") ?? 1);
 }

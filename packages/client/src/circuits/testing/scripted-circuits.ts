@@ -47,13 +47,13 @@ export async function firstHop(): Promise<{ far: ScriptedRelays; circuit: Circui
 }
 
 /** A pool whose every build takes `buildTime`, and fails with `failure` if that is set. */
-export function scriptedPool() {
+export function scriptedPool(listed = directory) {
   const random = seeded(1);
   const build = async (request: PathRequest): Promise<TrackedCircuit> => {
     world.requests.push(request);
     if (world.buildTime > 0) await sleep(world.buildTime);
     if (world.failure) throw world.failure;
-    const context = { ...request, directory, testing: false, random };
+    const context = { ...request, directory: listed, testing: false, random };
     const path = pathFrom(context, chooseRelay(context, "guard", []), 3);
     if (!Array.isArray(path)) throw path;
     const { far, circuit } = await firstHop();
