@@ -2,8 +2,9 @@
 
 import { HOUR, sleep } from "@tearless/base";
 import { type BridgeServer, startBridgeServer } from "@tearless/bridge-server";
-import type { BrowserContext } from "playwright-core";
-import { freePort } from "../src/network/index.ts";
+import { type BrowserContext, chromium } from "playwright-core";
+import { FLAGS, findChromium } from "../src/chromium.ts";
+import { freePort, temporaryDirectory } from "../src/network/index.ts";
 import { type Stage, setStage } from "../src/stage.ts";
 import { heapMeter } from "./heap.ts";
 import { largeDirectory } from "./large-directory.ts";
@@ -20,6 +21,26 @@ interface Start {
   longestTask: number;
 }
 
+/** It runs before the page's own scripts, so the loading of the library counts too. */
+const WATCH_TASKS = `{
+  const durations = [0];
+  const note = (tasks) => durations.push(...tasks.map((task) => task.duration));
+  const observer = new PerformanceObserver((list) => note(list.getEntries()));
+  observer.observe({ type: "longtask" });
+  globalThis.nextTask = () => new Promise((resolve) => setTimeout(resolve));
+  globalThis.longestTask = async () => {
+    await nextTask();
+    note(observer.takeRecords());
+    return Math.max(...durations);
+  };
+}`;
+
+/** Shows that the watch can fail. */
+const BLOCK_THE_PAGE = `nextTask().then(() => {
+  for (const end = performance.now() + 60; performance.now() < end; );
+  return longestTask();
+})`;
+
 /** Sampling the heap slows a start, so a start is either timed or `sampled`. */
 async function start(
   stage: Stage,
@@ -32,15 +53,16 @@ async function start(
   // The browser is still busy with the new tab.
   await sleep(1000);
   const running = page.evaluate<{ time: number; sources: string[]; longestTask: number }>(`(async () => {
-    const [sources, tasks] = [[], [0]];
-    new PerformanceObserver((list) => tasks.push(...list.getEntries().map((task) => task.duration))).observe({ type: "longtask" });
+    // What DevTools evaluates is no task of the page.
+    await nextTask();
+    const sources = [];
     const start = performance.now();
     const tor = tearless.createClient(${JSON.stringify({ ...stage.options, ...options })});
     tor.on("directory", ({ source }) => sources.push(source));
     await tor.ready();
     const time = (performance.now() - start) / 1000;
     await (await tor.fetch("${stage.https}/bytes/${5 * MB}")).arrayBuffer();
-    return { time, sources, longestTask: Math.max(...tasks) };
+    return { time, sources, longestTask: await longestTask() };
   })()`);
   let isRunning = true;
   running.finally(() => (isRunning = false)).catch(() => {});
@@ -54,6 +76,7 @@ async function start(
   // The directory is stored after the start.
   await page.waitForFunction("navigator.locks.query().then(({ held }) => held.length === 0)");
   const { workers } = await meter.read({ collect: true });
+  if ((await page.evaluate<number>(BLOCK_THE_PAGE)) <= 50) throw new Error("A long task went unnoticed.");
   await page.close();
   return { time, heap: workers / MB, peakHeap: Math.max(peak, workers) / MB, longestTask };
 }
@@ -68,13 +91,24 @@ async function measure(stage: Stage, server: BridgeServer, targets: Set<string>,
   const options = { bridge: server.url, network: torrc };
   const [colds, warms]: [Start[], Start[]] = [[], []];
   for (let round = 0; round <= rounds; round++) {
-    const context = await stage.chromium.browser.newContext();
-    colds.push(await start(stage, context, options, "bundle", round === 0));
-    warms.push(await start(stage, context, options, "storage", round === 0));
-    await context.close();
+    // An ordinary context of Playwright's is incognito, and keeps IndexedDB in memory.
+    const profile = await temporaryDirectory("chromium");
+    const context = await chromium.launchPersistentContext(profile.path, {
+      executablePath: findChromium(),
+      args: FLAGS,
+    });
+    try {
+      await context.addInitScript(WATCH_TASKS);
+      colds.push(await start(stage, context, options, "bundle", round === 0));
+      warms.push(await start(stage, context, options, "storage", round === 0));
+    } finally {
+      await context.close();
+      await profile.remove();
+    }
   }
   const highest = (key: keyof Start): number => Math.max(...[...colds, ...warms].map((each) => each[key]));
   return {
+    bundle: bundle.length / MB,
     cold: median(colds.slice(1).map(({ time }) => time)),
     warm: median(warms.slice(1).map(({ time }) => time)),
     heap: highest("heap"),
@@ -91,7 +125,9 @@ export const startUp: Benchmark = async function* (startNetwork) {
   const server = await startBridgeServer({ listen: `127.0.0.1:${await freePort()}`, limits, logLevel: "silent" });
   const stage = await setStage(network, { otherBridges: [server.url] });
   try {
+    await stage.chromium.close();
     const small = await measure(stage, server, targets, 10_000, 7);
+    yield { name: "10,000 relays: the bundle, uncompressed", value: small.bundle, unit: "MB" };
     yield { name: "10,000 relays: cold start", value: small.cold, unit: "s", atMost: 3 };
     yield { name: "10,000 relays: warm start", value: small.warm, unit: "s", atMost: 0.7 };
     yield { name: "10,000 relays: the worker's heap, settled", value: small.heap, unit: "MB", atMost: 80 };
@@ -107,6 +143,7 @@ export const startUp: Benchmark = async function* (startNetwork) {
     yield { ...growth, name: "100,000 relays against 10,000: cold start", value: large.cold / small.cold };
     yield { ...growth, name: "100,000 relays against 10,000: warm start", value: large.warm / small.warm };
     yield { ...growth, name: "100,000 relays against 10,000: settled heap", value: large.heap / small.heap };
+    yield { ...growth, name: "100,000 relays against 10,000: highest sample", value: large.peakHeap / small.peakHeap };
   } finally {
     await Promise.all([stage.close(), server.close()]);
   }

@@ -1,15 +1,16 @@
 /** Writes big-endian fields. A value that does not fit its field is a bug, and throws. */
 
-import type { Bytes } from "@tearless/base";
+import { type Bytes, inOwnBuffer } from "@tearless/base";
 import type { Reader } from "./reader.ts";
 
 export class Writer {
-  #buffer = new Uint8Array(64);
+  #buffer: Bytes;
   #length = 0;
   readonly #largest: number;
 
-  /** It keeps no spare room beyond `largest` bytes. */
-  constructor(largest = Infinity) {
+  /** It keeps no spare room beyond `largest` bytes, and starts with room for `expected`. */
+  constructor(largest = Infinity, expected = 64) {
+    this.#buffer = new Uint8Array(expected);
     this.#largest = largest;
   }
 
@@ -49,6 +50,13 @@ export class Writer {
 
   finish(): Bytes {
     return this.#buffer.slice(0, this.#length);
+  }
+
+  /** Like `finish`, but with no copy if the room is used up. It leaves the writer empty. */
+  take(): Bytes {
+    const bytes = inOwnBuffer(this.#buffer.subarray(0, this.#length));
+    [this.#buffer, this.#length] = [new Uint8Array(), 0];
+    return bytes;
   }
 
   #reserve(count: number): number {

@@ -13,6 +13,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
+import { Writer } from "@tearless/crypto";
 import { LARGEST_BUNDLE } from "../directory/bundle.ts";
 import type { Route } from "../platform.ts";
 import type { BridgeLine } from "./options.ts";
@@ -74,15 +75,17 @@ export class Bridge implements Route {
   fetchBundle(signal: AbortSignal, onProgress: (fraction: number) => void): Promise<Bytes | undefined> {
     return this.#download("directory", signal, async (response, read) => {
       if (!response?.ok || !response.body) return undefined;
-      const total = Number(response.headers.get("Tearless-Length"));
-      let received = 0;
-      const counted = async (): Promise<Bytes | undefined> => {
-        const piece = await read();
-        received += piece?.length ?? 0;
-        if (total > 0) onProgress(Math.min(1, received / total));
-        return piece;
-      };
-      return readToEnd({ read: counted }, LARGEST_BUNDLE, "The directory bundle");
+      // The length is only a hint. Where it is right, the bundle is never in memory twice.
+      const total = Math.min(Math.max(Number(response.headers.get("Tearless-Length")) || 0, 0), LARGEST_BUNDLE);
+      const bundle = new Writer(LARGEST_BUNDLE, total);
+      for (let piece = await read(); piece; piece = await read()) {
+        if (bundle.length + piece.length > LARGEST_BUNDLE) {
+          throw new TorError("too-large", `The directory bundle is over the limit of ${LARGEST_BUNDLE} bytes.`);
+        }
+        bundle.bytes(piece);
+        if (total > 0) onProgress(Math.min(1, bundle.length / total));
+      }
+      return bundle.take();
     });
   }
 

@@ -6,11 +6,14 @@ import { Storage } from "../storage/storage.ts";
 import { bytesOf, EXIT, makeBundle, makeDirectory, makeRelay, network } from "../testing/directories.ts";
 import { bundleOf, decodeBundle, encodeBundle, verifyBundle } from "./bundle.ts";
 import { DirectoryCache } from "./cache.ts";
+import { Directory } from "./directory.ts";
 import { DirectoryKeeper } from "./keeper.ts";
 
 const family = `family ${Array.from({ length: 50 }, (_, index) => `$${makeRelay(index).fingerprint}`).join(" ")}`;
 const relays = Array.from({ length: 50 }, (_, index) => makeRelay(index, index % 5 ? { lines: [family] } : EXIT));
-const bytes = encodeBundle(bundleOf(await makeDirectory(relays)));
+const downloaded = new Directory((await makeDirectory(relays)).consensus);
+await downloaded.add(makeBundle(relays).microdescriptors);
+const bytes = encodeBundle(bundleOf(downloaded));
 const open = async (bundle) => verifyBundle(decodeBundle(bundle), network, Date.now());
 
 test("a bundle holds a family's line once, and gives back every relay", async () => {

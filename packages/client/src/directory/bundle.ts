@@ -14,8 +14,8 @@ import { Directory } from "./directory.ts";
 
 const MAGIC = "tearless-directory\n";
 const VERSION = 1;
-/** Ten times what the public network needs. */
-export const LARGEST_BUNDLE = 128 * 1024 * 1024;
+/** Over ten times what the public network needs. */
+export const LARGEST_BUNDLE = 256 * 1024 * 1024;
 const LARGEST_CERTIFICATES = 256 * 1024;
 /** Of one microdescriptor with its family line. The largest real ones have under 32 kB. */
 const LARGEST_MICRODESCRIPTOR = 128 * 1024;
@@ -29,7 +29,11 @@ export interface Bundle {
 export function encodeBundle({ certificates, consensus, microdescriptors }: Bundle): Bytes {
   const families = new Map<Bytes, number>();
   for (const { familyLine } of microdescriptors) families.set(familyLine, families.get(familyLine) ?? families.size);
-  const writer = new Writer().bytes(utf8(MAGIC)).u8(VERSION).vector(4, certificates).vector(4, consensus);
+  // A writer that has to grow would hold three times the bundle at once.
+  let length = MAGIC.length + 17 + certificates.length + consensus.length;
+  for (const line of families.keys()) length += 3 + line.length;
+  for (const { head, tail } of microdescriptors) length += 10 + head.length + tail.length;
+  const writer = new Writer(length, length).bytes(utf8(MAGIC)).u8(VERSION).vector(4, certificates).vector(4, consensus);
   writer.u32(families.size);
   for (const line of families.keys()) writer.vector(3, line);
   writer.u32(microdescriptors.length);
@@ -39,7 +43,7 @@ export function encodeBundle({ certificates, consensus, microdescriptors }: Bund
       .u32(families.get(familyLine) as number)
       .vector(3, tail);
   }
-  return writer.finish();
+  return writer.take();
 }
 
 export function decodeBundle(bytes: Bytes): Bundle {
@@ -98,4 +102,14 @@ export async function verifyBundle(bundle: Bundle, network: Network, now: number
   const directory = await verifyBundledConsensus(bundle, network, now);
   await directory.add(bundle.microdescriptors, { compact: true });
   return directory;
+}
+
+/** Whether the bundle that `verifyBundle` made this directory of has all of it, in the order that `bundleOf` gives. */
+export function isWholeAndInOrder({ microdescriptors }: Bundle, directory: Directory): boolean {
+  const held = directory.microdescriptors();
+  return (
+    directory.missingDigests().length === 0 &&
+    held.length === microdescriptors.length &&
+    held.every(({ head }, index) => head === microdescriptors[index]?.head)
+  );
 }

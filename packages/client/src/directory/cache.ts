@@ -1,6 +1,6 @@
 /** The stored directory. It is a bundle, and is verified again on every load. */
 
-import { type Bytes, SECOND } from "@tearless/base";
+import { type Bytes, inOwnBuffer, SECOND } from "@tearless/base";
 import { digest, toHex } from "@tearless/crypto";
 import type { Network } from "@tearless/netdoc";
 import type { Storage } from "../storage/storage.ts";
@@ -52,10 +52,11 @@ export class DirectoryCache {
     }
   }
 
-  async save(directory: Directory): Promise<void> {
+  /** `received` is the directory as a whole and ordered bundle. It saves making a second one. */
+  async save(directory: Directory, received?: Bytes): Promise<void> {
     // A tab that ran out of patience may have stored a better one meanwhile.
     if (await this.load(directory)) return;
-    const bytes = encodeBundle(bundleOf(directory));
+    const bytes = received ? inOwnBuffer(received) : encodeBundle(bundleOf(directory));
     if (await this.#storage.put("directory", bytes)) {
       await this.#storage.putJson("directory-head", { ...headOf(directory), sha256: await checksumOf(bytes) });
     }

@@ -30,6 +30,7 @@ export class Directory {
   readonly #byFingerprint: ReadonlyMap<Fingerprint, RouterStatus>;
   /** Every listed digest, with its text once that has come. */
   readonly #texts = new Map<string, HeldText | undefined>();
+  /** By their hashes: the lines themselves, as keys, would double what may be half of the directory. */
   readonly #familyLines = new Map<string, Bytes>();
   readonly #relays = new Map<RouterStatus, Relay | undefined>();
   readonly #parsers = {
@@ -41,7 +42,7 @@ export class Directory {
   constructor(consensus: Consensus, previous?: Directory) {
     this.consensus = consensus;
     this.#byFingerprint = new Map(consensus.relays.map((status) => [status.fingerprint, status]));
-    const share = this.#familySharer();
+    const share = this.#familySharer((line) => line);
     for (const { microdescriptorDigest: digest } of consensus.relays) {
       const text = previous ? previous.#texts.get(digest) : undefined;
       this.#texts.set(digest, text && { ...text, familyLine: share(text.familyLine) });
@@ -80,11 +81,11 @@ export class Directory {
 
   /**
    * Refuses a microdescriptor whose digest the consensus does not list. It keeps copies, so that the buffer that they
-   * came in can be freed, unless that buffer is `compact` and worth keeping.
+   * came in can be freed, unless that buffer is `compact`: it has each family line once, and is worth keeping.
    */
   async add(texts: readonly MicrodescriptorText[], { compact = false } = {}): Promise<void> {
     const keep = (part: Bytes): Bytes => (compact ? part : part.slice());
-    const share = this.#familySharer();
+    const share = compact ? keep : this.#familySharer(keep);
     for (let start = 0; start < texts.length; start += DIGEST_BATCH) {
       const batch = texts.slice(start, start + DIGEST_BATCH);
       const digests = await Promise.all(batch.map(microdescriptorDigest));
@@ -117,13 +118,13 @@ export class Directory {
   }
 
   /** Maps equal family lines to one array. Lines that already share an array are compared only once. */
-  #familySharer(): (line: Bytes) => Bytes {
+  #familySharer(keep: (line: Bytes) => Bytes): (line: Bytes) => Bytes {
     const seen = new Map<Bytes, Bytes>();
     return (line) => {
       let shared = seen.get(line);
       if (shared) return shared;
-      const key = toByteString(line);
-      shared = this.#familyLines.get(key) ?? line.slice();
+      const key = toByteString(sha256(line));
+      shared = this.#familyLines.get(key) ?? keep(line);
       this.#familyLines.set(key, shared);
       seen.set(line, shared);
       return shared;

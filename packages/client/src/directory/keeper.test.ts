@@ -89,6 +89,28 @@ describe("bootstrap", () => {
     }
   });
 
+  test.each([
+    ["as it came, if it is in order", (texts) => texts, true],
+    ["anew, if it is out of order", (texts) => texts.toReversed(), false],
+    ["anew, if a relay had to complete it", (texts) => texts.slice(0, -1), false],
+  ])("stores a bundle %s", async (_, change, isSame) => {
+    const whole = at(
+      0,
+      relays(20).sort((first, second) => first.fingerprint.localeCompare(second.fingerprint)),
+    );
+    const bytes = encodeBundle({ ...whole, microdescriptors: change(whole.microdescriptors) });
+    const world = start({ served: whole });
+    world.fetchBundle.mockResolvedValue(bytes);
+    const put = vi.spyOn(world.store, "put");
+    await world.keeper.refresh();
+    expect(put.mock.calls.find(([key]) => key.endsWith("/directory"))[1] === bytes).toBe(isSame);
+
+    const next = await started({ store: world.store });
+    const directory = await next.keeper.current();
+    expect(next.changes).toEqual(["0 storage"]);
+    expect(directory.consensus.relays.filter((status) => directory.describe(status))).toHaveLength(20);
+  });
+
   test("without a bundle asks a relay for every microdescriptor, 500 at a time", async () => {
     const served = at(0, relays(1100));
     const { changes, fallback, keeper } = await started({ served });

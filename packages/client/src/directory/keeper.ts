@@ -12,7 +12,7 @@ import {
 import type { Circuit } from "@tearless/protocol";
 import type { DirectoryInfo } from "../reports.ts";
 import type { Routes } from "../routes.ts";
-import { decodeBundle, verifyBundle } from "./bundle.ts";
+import { decodeBundle, isWholeAndInOrder, verifyBundle } from "./bundle.ts";
 import { type DirectoryCache, type Head, headOf, isBetter } from "./cache.ts";
 import type { Directory } from "./directory.ts";
 import type { Download } from "./download.ts";
@@ -121,7 +121,7 @@ export class DirectoryKeeper {
       if (await this.#takeStored()) return;
       this.#fruitlessRounds++;
       const fetched = await this.#fetch();
-      if (this.#adopt(fetched)) await cache.save(fetched.directory);
+      if (this.#adopt(fetched)) await cache.save(fetched.directory, fetched.bytes);
     });
   }
 
@@ -160,18 +160,21 @@ export class DirectoryKeeper {
     const { network, clock, routes, signal } = this.#options;
     const held = this.#held;
     let untimely: unknown;
-    const directory = await routes
-      .inTurn(signal, async (route) => {
-        const bundle = await route.fetchBundle?.(signal, (fraction) => this.#progress(fraction * 0.9));
-        const offered = bundle && (await verifyBundle(decodeBundle(bundle), network, clock()));
-        return offered && (!held || isBetter(headOf(offered), headOf(held.directory))) ? offered : undefined;
+    const bundled = await routes
+      .inTurn(signal, async (route): Promise<Sourced | undefined> => {
+        const bytes = await route.fetchBundle?.(signal, (fraction) => this.#progress(fraction * 0.9));
+        if (!bytes) return undefined;
+        const bundle = decodeBundle(bytes);
+        const directory = await verifyBundle(bundle, network, clock());
+        if (held && !isBetter(headOf(directory), headOf(held.directory))) return undefined;
+        return { directory, source: "bundle", bytes: isWholeAndInOrder(bundle, directory) ? bytes : undefined };
       })
       .catch((error: unknown) => {
         // The bridge may be out of date, or the clock wrong. The relays can tell which.
         if (!isUntimely(error)) throw error;
         untimely = error;
+        return undefined;
       });
-    const bundled = directory ? ({ directory, source: "bundle" } as const) : undefined;
     // By leaving out even a few relays, such as the other exits for a rare port, a bridge could steer the path.
     // So what it lacks is asked of relays, for which it cannot answer, and until one has answered it counts for nothing.
     if (bundled?.directory.missingDigests().length === 0) return bundled;
