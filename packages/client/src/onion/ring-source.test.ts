@@ -1,4 +1,6 @@
 import { DAY } from "@tearless/base";
+import { toHex } from "@tearless/crypto";
+import { joinMicrodescriptor } from "@tearless/netdoc";
 import { expect, test } from "vitest";
 import { verifyBundle } from "../directory/bundle.ts";
 import { makeBundle, makeRelay, network } from "../testing/directories.ts";
@@ -32,6 +34,24 @@ test("members have the flag and the protocol, and the identity that a full parse
   ).toBe("01234");
   for (const { status, ed25519Identity } of members())
     expect(ed25519Identity).toEqual(directory.describe(status).ed25519Identity);
+});
+
+test("wherever a bridge cuts the microdescriptors, the ring is the same", async () => {
+  const decoy = makeRelay(7, { ...onRing, lines: [`family-ids id ed25519 ${"A".repeat(43)}`] });
+  const honest = makeBundle([makeRelay(0, onRing), decoy]);
+  const texts = honest.microdescriptors.map(joinMicrodescriptor);
+  const ringOf = async (microdescriptors) => {
+    const directory = await verifyBundle({ ...honest, microdescriptors }, network, Date.now());
+    return (await sourceOf({ directory }).current(signal)).members().map((member) => toHex(member.ed25519Identity));
+  };
+  const expected = await ringOf(honest.microdescriptors);
+  expect(expected).toHaveLength(2);
+  for (let at = 0; at <= texts[1].length; at++) {
+    for (const end of [at, Number.POSITIVE_INFINITY]) {
+      const cut = (text) => ({ head: text.slice(0, at), familyLine: text.slice(at, end), tail: text.slice(end) });
+      expect(await ringOf(texts.map(cut))).toEqual(expected);
+    }
+  }
 });
 
 test("what is missing is asked for, and no ring is made while two are withheld", async () => {

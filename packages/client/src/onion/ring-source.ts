@@ -2,7 +2,7 @@
 
 import { abortable, type Bytes, type Clock, TorError } from "@tearless/base";
 import { fromBase64, toByteString } from "@tearless/crypto";
-import type { MicrodescriptorText, RouterStatus } from "@tearless/netdoc";
+import { joinMicrodescriptor, type MicrodescriptorText, type RouterStatus } from "@tearless/netdoc";
 import type { Directory } from "../directory/directory.ts";
 import type { DirectoryKeeper } from "../directory/keeper.ts";
 
@@ -29,9 +29,11 @@ function isOnRing({ flags, protocols }: RouterStatus): boolean {
 }
 
 /** Spares parsing thousands of microdescriptors. The few that are picked are parsed, and checked, when they are used. */
-function identityIn({ head, tail }: MicrodescriptorText): Bytes | undefined {
-  const line = /^id ed25519 ([A-Za-z\d+/]{43})/m;
-  const encoded = (line.exec(toByteString(tail)) ?? line.exec(toByteString(head)))?.[1];
+function identityIn(text: MicrodescriptorText): Bytes | undefined {
+  const find = (bytes: Bytes): string | undefined => /^id ed25519 ([A-Za-z\d+/]{43})/m.exec(toByteString(bytes))?.[1];
+  // A bridge chooses where the text is cut, and no digest covers that. A cut must neither hide a line nor begin one.
+  const isTailWhole = (text.familyLine.at(-1) ?? text.head.at(-1)) === 0x0a;
+  const encoded = (isTailWhole ? find(text.tail) : undefined) ?? find(text.head) ?? find(joinMicrodescriptor(text));
   return encoded === undefined ? undefined : fromBase64(encoded);
 }
 
