@@ -1,14 +1,17 @@
 /** Carries a client's events from the worker to the page. */
 
-import { type Deferred, deferred } from "@tearless/base";
+import { SECOND } from "@tearless/base";
 import type { Report } from "@tearless/client/facade";
 
 /** An event, or the echo of the page's marker. */
-type Message = Parameters<Report> | null;
+type Message = Parameters<Report> | number;
+
+/** A worker's file from an older release, as a cache may hold, gives no echo. */
+const ECHO_TIME = SECOND;
 
 /** In the worker. */
 export function sendReports(port: MessagePort): Report {
-  port.onmessage = () => port.postMessage(null);
+  port.onmessage = ({ data }) => port.postMessage(data);
   return (name, value) => port.postMessage([name, value]);
 }
 
@@ -17,12 +20,20 @@ export function sendReports(port: MessagePort): Report {
  * when all that the worker had reported by then has come.
  */
 export function receiveReports(port: MessagePort, report: Report): () => Promise<void> {
-  const markers: Deferred<void>[] = [];
-  port.onmessage = ({ data }: MessageEvent<Message>) => (data ? report(...data) : markers.shift()?.resolve());
-  return () => {
-    const marker = deferred();
-    markers.push(marker);
-    port.postMessage(null);
-    return marker.promise;
-  };
+  const waiting = new Map<number, () => void>();
+  let lastMarker = 0;
+  port.onmessage = ({ data }: MessageEvent<Message>) =>
+    typeof data === "number" ? waiting.get(data)?.() : report(...data);
+  return () =>
+    new Promise((resolve) => {
+      const marker = ++lastMarker;
+      const end = (): void => {
+        clearTimeout(timer);
+        waiting.delete(marker);
+        resolve();
+      };
+      const timer = setTimeout(end, ECHO_TIME);
+      waiting.set(marker, end);
+      port.postMessage(marker);
+    });
 }
