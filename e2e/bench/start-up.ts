@@ -1,6 +1,6 @@
 /** How long a page takes to get its first circuit, and with how much memory, when the directory is large. */
 
-import { HOUR, sleep } from "@tearless/base";
+import { HOUR, MINUTE, sleep } from "@tearless/base";
 import { type BridgeServer, startBridgeServer } from "@tearless/bridge-server";
 import { type BrowserContext, chromium } from "playwright-core";
 import { FLAGS, findChromium } from "../src/chromium.ts";
@@ -70,11 +70,16 @@ async function start(
   if (page.workers().length === 0) await page.waitForEvent("worker");
   const meter = await heapMeter(page);
   let peak = 0;
-  for (; isRunning; await sleep(100)) peak = Math.max(peak, (await meter.read()).workers);
+  // The directory is stored after the start, under a lock.
+  const isStoring = (): Promise<boolean> =>
+    page.evaluate("navigator.locks.query().then(({ held }) => held.length > 0)");
+  const deadline = Date.now() + 5 * MINUTE;
+  for (; isRunning || (await isStoring()); await sleep(100)) {
+    if (Date.now() > deadline) throw new Error("The start, or the storing of the directory, did not end.");
+    peak = Math.max(peak, (await meter.read()).workers);
+  }
   const { time, sources, longestTask } = await running;
   if (sources[0] !== source) throw new Error(`The directory came from ${sources[0]}, not from ${source}.`);
-  // The directory is stored after the start.
-  await page.waitForFunction("navigator.locks.query().then(({ held }) => held.length === 0)");
   const { workers } = await meter.read({ collect: true });
   if ((await page.evaluate<number>(BLOCK_THE_PAGE)) <= 50) throw new Error("A long task went unnoticed.");
   await page.close();
