@@ -185,8 +185,10 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
   /** Each build also tells how the client is doing. */
   async #build(request: PathRequest): Promise<TrackedCircuit> {
     const { keeper, builder } = this.#machinery;
+    let hasDirectory = false;
     try {
       const directory = await keeper.current();
+      hasDirectory = true;
       checkProtocols(directory);
       if (this.#stage !== "ready" && !request.rules) this.#setStatus("circuit", 0.85, "Building a circuit.");
       const complete = { ...request, rules: request.rules ?? this.#rules };
@@ -204,7 +206,8 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
       return circuit;
     } catch (error) {
       // One call's constraints or port say nothing about a client that works.
-      const isImpossible = hasCode(error, "no-path");
+      const isImpossible =
+        hasCode(error, "no-path") || (!!request.rules && hasDirectory && hasCode(error, "directory-incomplete"));
       const isOwnFault = this.#stage === "ready" ? request.rules || isImpossible : request.rules && isImpossible;
       if (!isOwnFault) this.#setStatus("failed", 0, messageOf(error));
       throw error;

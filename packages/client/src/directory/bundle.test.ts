@@ -1,5 +1,5 @@
 import { TorError } from "@tearless/base";
-import { toByteString } from "@tearless/crypto";
+import { toByteString, Writer } from "@tearless/crypto";
 import { describe, expect, test } from "vitest";
 import { Routes } from "../routes.ts";
 import { Storage } from "../storage/storage.ts";
@@ -32,6 +32,13 @@ test.each([
     code: "microdescriptor-mismatch",
   }),
 );
+
+test("refuses a family line that no relay uses", () => {
+  const { certificates, consensus } = decodeBundle(bytes);
+  const start = new Writer().bytes(bytes.subarray(0, 20)).vector(4, certificates).vector(4, consensus);
+  const padded = start.u32(1).vector(3, new Uint8Array(1000)).u32(0).finish();
+  expect(() => decodeBundle(padded)).toThrow(/that no relay uses/);
+});
 
 test("names a bundle of a later version, and a page that is no bundle", () => {
   expect(() => decodeBundle(bytes.with(19, 2))).toThrow(/has version 2/);

@@ -26,13 +26,20 @@ export interface Bundle {
   readonly microdescriptors: readonly MicrodescriptorText[];
 }
 
-export function encodeBundle({ certificates, consensus, microdescriptors }: Bundle): Bytes {
+/** The index of each family line, and the length of the encoding. */
+function layOut({ certificates, consensus, microdescriptors }: Bundle) {
   const families = new Map<Bytes, number>();
   for (const { familyLine } of microdescriptors) families.set(familyLine, families.get(familyLine) ?? families.size);
-  // A writer that has to grow would hold three times the bundle at once.
   let length = MAGIC.length + 17 + certificates.length + consensus.length;
   for (const line of families.keys()) length += 3 + line.length;
   for (const { head, tail } of microdescriptors) length += 10 + head.length + tail.length;
+  return { families, length };
+}
+
+export function encodeBundle(bundle: Bundle): Bytes {
+  const { certificates, consensus, microdescriptors } = bundle;
+  const { families, length } = layOut(bundle);
+  // A writer that has to grow would hold three times the bundle at once.
   const writer = new Writer(length, length).bytes(utf8(MAGIC)).u8(VERSION).vector(4, certificates).vector(4, consensus);
   writer.u32(families.size);
   for (const line of families.keys()) writer.vector(3, line);
@@ -71,6 +78,10 @@ export function decodeBundle(bytes: Bytes): Bundle {
     return { head, familyLine, tail };
   });
   reader.end();
+  // Such a line would be kept in memory with the rest, and no digest would cover it.
+  if (new Set(microdescriptors.map(({ familyLine }) => familyLine)).size < families.length) {
+    reader.fail("has a family line that no relay uses");
+  }
   return { certificates, consensus, microdescriptors };
 }
 
@@ -104,12 +115,12 @@ export async function verifyBundle(bundle: Bundle, network: Network, now: number
   return directory;
 }
 
-/** Whether the bundle that `verifyBundle` made this directory of has all of it, in the order that `bundleOf` gives. */
-export function isWholeAndInOrder({ microdescriptors }: Bundle, directory: Directory): boolean {
-  const held = directory.microdescriptors();
+/** Whether the bundle that `verifyBundle` made this directory of has all of it, in order, and nothing else. */
+export function isFitToStore(bundle: Bundle, directory: Directory): boolean {
+  const own = bundleOf(directory);
   return (
     directory.missingDigests().length === 0 &&
-    held.length === microdescriptors.length &&
-    held.every(({ head }, index) => head === microdescriptors[index]?.head)
+    layOut(own).length === layOut(bundle).length &&
+    own.microdescriptors.every(({ head }, index) => head === bundle.microdescriptors[index]?.head)
   );
 }

@@ -1,5 +1,6 @@
-import { DAY, deferred, HOUR, MINUTE, TorError } from "@tearless/base";
+import { concat, DAY, deferred, HOUR, MINUTE, TorError } from "@tearless/base";
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { makeAuthority } from "../../../netdoc/src/testing/made-up-directory.ts";
 import { Client } from "../client.ts";
 import { Routes } from "../routes.ts";
 import { Storage } from "../storage/storage.ts";
@@ -90,15 +91,24 @@ describe("bootstrap", () => {
   });
 
   test.each([
-    ["as it came, if it is in order", (texts) => texts, true],
-    ["anew, if it is out of order", (texts) => texts.toReversed(), false],
-    ["anew, if a relay had to complete it", (texts) => texts.slice(0, -1), false],
+    ["as it came, if it is in order", () => ({}), true],
+    ["anew, if it is out of order", (whole) => ({ microdescriptors: whole.microdescriptors.toReversed() }), false],
+    [
+      "anew, if a relay had to complete it",
+      (whole) => ({ microdescriptors: whole.microdescriptors.slice(0, -1) }),
+      false,
+    ],
+    [
+      "anew, if it has a stranger's certificate",
+      (whole) => ({ certificates: concat(whole.certificates, bytesOf(makeAuthority().certificate)) }),
+      false,
+    ],
   ])("stores a bundle %s", async (_, change, isSame) => {
     const whole = at(
       0,
       relays(20).sort((first, second) => first.fingerprint.localeCompare(second.fingerprint)),
     );
-    const bytes = encodeBundle({ ...whole, microdescriptors: change(whole.microdescriptors) });
+    const bytes = encodeBundle({ ...whole, ...change(whole) });
     const world = start({ served: whole });
     world.fetchBundle.mockResolvedValue(bytes);
     const put = vi.spyOn(world.store, "put");

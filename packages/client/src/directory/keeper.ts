@@ -12,7 +12,7 @@ import {
 import type { Circuit } from "@tearless/protocol";
 import type { DirectoryInfo } from "../reports.ts";
 import type { Routes } from "../routes.ts";
-import { decodeBundle, isWholeAndInOrder, verifyBundle } from "./bundle.ts";
+import { decodeBundle, isFitToStore, verifyBundle } from "./bundle.ts";
 import { type DirectoryCache, type Head, headOf, isBetter } from "./cache.ts";
 import type { Directory } from "./directory.ts";
 import type { Download } from "./download.ts";
@@ -167,7 +167,7 @@ export class DirectoryKeeper {
         const bundle = decodeBundle(bytes);
         const directory = await verifyBundle(bundle, network, clock());
         if (held && !isBetter(headOf(directory), headOf(held.directory))) return undefined;
-        return { directory, source: "bundle", bytes: isWholeAndInOrder(bundle, directory) ? bytes : undefined };
+        return { directory, source: "bundle", bytes: isFitToStore(bundle, directory) ? bytes : undefined };
       })
       .catch((error: unknown) => {
         // The bridge may be out of date, or the clock wrong. The relays can tell which.

@@ -4,7 +4,7 @@ import { type Bytes, hasCode, TorError } from "@tearless/base";
 import { checkTime, isReasonablyLive, Protocols } from "@tearless/netdoc";
 import { SUPPORTED_PROTOCOLS } from "@tearless/protocol";
 import type { PathRules } from "../path/constraints.ts";
-import { describedShare, describedShareWithin } from "../path/coverage.ts";
+import { describedShare } from "../path/coverage.ts";
 import type { DirectoryInfo } from "../reports.ts";
 import type { Directory } from "./directory.ts";
 
@@ -61,5 +61,6 @@ export function checkUsable(directory: Directory, now: number): void {
 
 /** Otherwise whoever withholds a few microdescriptors could choose among the relays that the caller allows. */
 export function checkUsableWithin(directory: Directory, rules: PathRules): void {
-  checkShare(directory, describedShareWithin(directory, rules), "the paths that the constraints allow");
+  if (!rules.middle?.length && !rules.exit?.length) return;
+  checkShare(directory, describedShare(directory, rules), "the paths that the constraints allow");
 }

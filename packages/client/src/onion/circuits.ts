@@ -8,6 +8,7 @@ import type { Fingerprint } from "@tearless/netdoc";
 import { linkSpecifiersOf, ntorHandshake } from "@tearless/protocol";
 import type { TrackedCircuit } from "../circuits/tracked-circuit.ts";
 import type { Directory, Relay } from "../directory/directory.ts";
+import { checkUsableWithin } from "../directory/usability.ts";
 import { decodeScope } from "../facade/scope.ts";
 import { type PathRules, parsePath, rulesAt } from "../path/constraints.ts";
 import type { OnionContext } from "./hook.ts";
@@ -68,6 +69,8 @@ export class OnionCircuits {
     const rules = path === undefined ? own : parsePath(path, own);
     const directory = await keeper.current(signal);
     links.closeDead();
+
+    checkUsableWithin(directory, { middle: rulesAt(rules, "middle") });
 
     let last: Relay | undefined;
     if (to) last = relayNamed(to, directory, testing);

@@ -21,19 +21,17 @@ function shareAt(directory: Directory, position: Position, rules?: PathRules, fl
   return count > 0 ? describedCount / count : undefined;
 }
 
-/** The share of all paths, by weight, for whose three relays the microdescriptors are at hand. */
-export function describedShare(directory: Directory): number {
-  const middle = shareAt(directory, "middle") ?? 1;
-  return (shareAt(directory, "guard") ?? 1) * middle * (shareAt(directory, "exit", undefined, "Exit") ?? middle);
-}
-
 /**
- * The same for the choices that constraints leave at the middle and the exit. Guards need no share: one that is not
- * described is never passed over. Where no relay obeys, nothing is missing.
+ * The share of all paths, by weight, for whose three relays the microdescriptors are at hand. Rules for the guard do
+ * not count: one that is not described is never passed over. Where no relay obeys, nothing is missing.
  */
-export function describedShareWithin(directory: Directory, rules: PathRules): number {
-  const at = (position: Position, flag?: string): number | undefined =>
-    rulesAt(rules, position).length > 0 ? shareAt(directory, position, rules, flag) : undefined;
+export function describedShare(directory: Directory, rules?: PathRules): number {
+  const middle = shareAt(directory, "middle", rules) ?? 1;
+  const anyExit = shareAt(directory, "exit", undefined, "Exit") ?? middle;
   // As in C tor, relays without the Exit flag count only if none with it is allowed.
-  return (at("middle") ?? 1) * (at("exit", "Exit") ?? at("exit") ?? 1);
+  const allowedExit =
+    rulesAt(rules, "exit").length > 0
+      ? (shareAt(directory, "exit", rules, "Exit") ?? shareAt(directory, "exit", rules))
+      : undefined;
+  return (shareAt(directory, "guard") ?? 1) * middle * Math.min(anyExit, allowedExit ?? 1);
 }
