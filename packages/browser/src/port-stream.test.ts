@@ -42,3 +42,11 @@ test("an error crosses with its class, code, reason and cause, after the data", 
     cause: { name: "RangeError", message: "Why." },
   });
 });
+
+test("a chunk that is given moves if it fills its buffer, and is copied if it does not", async () => {
+  const [writer, reader] = pair();
+  const [whole, shared] = [Uint8Array.of(1, 2), Uint8Array.of(0, 3)];
+  const chunks = [whole, shared.subarray(1)];
+  await pump({ read: async () => chunks.shift(), close() {} }, writer, { givesChunks: true });
+  expect([[...(await readToEnd(reader, 10, "It"))], whole.length, shared.length]).toEqual([[1, 2, 3], 0, 2]);
+});

@@ -8,6 +8,7 @@ import {
   deferred,
   Gate,
   Inbox,
+  inOwnBuffer,
   MINUTE,
   onAbort,
 } from "@tearless/base";
@@ -23,6 +24,8 @@ const LINGER = 2 * MINUTE;
 type Message = Bytes | number | { readonly error: WireError | undefined };
 
 export interface PortStream extends ByteStream {
+  /** With `isGiven`, the caller has no more use for the chunk, whose buffer may move to the other side. */
+  write(chunk: Bytes, isGiven?: boolean): Promise<void>;
   /** Aborts when either end closes. */
   readonly signal: AbortSignal;
   /** Resolves when nothing more can be read: the end has been read, or this side has closed. */
@@ -75,10 +78,10 @@ export function portStream(port: MessagePort): PortStream {
         else acknowledge(chunk.length);
       }
     },
-    async write(chunk) {
+    async write(chunk, isGiven) {
       signal.throwIfAborted();
       // The chunk may be a view of a buffer that others use, so a copy is what is handed over.
-      const copy = chunk.slice();
+      const copy = isGiven ? inOwnBuffer(chunk) : chunk.slice();
       unread += copy.length;
       port.postMessage(copy, [copy.buffer]);
       while (unread > WINDOW && !signal.aborted) await room.wait();
@@ -103,10 +106,10 @@ export function portPair(): [PortStream, MessagePort] {
 type Source = Pick<ByteStream, "read" | "close">;
 
 /** Sends a body through the port. When the other side closes the port early, the body is closed too. */
-export async function pump(source: Source, port: PortStream): Promise<void> {
+export async function pump(source: Source, port: PortStream, { givesChunks = false } = {}): Promise<void> {
   const stopListening = onAbort(port.signal, (reason) => source.close(reason));
   await copyStream(source, {
-    write: (chunk) => port.write(chunk),
+    write: (chunk) => port.write(chunk, givesChunks),
     close(reason) {
       stopListening();
       port.close(reason);

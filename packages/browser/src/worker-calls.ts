@@ -52,7 +52,7 @@ export function backendCalls(backend: () => Backend) {
       const { body, ...head } = await untilAnswered(call, (signal) =>
         backend().fetch({ ...request, body: upload, signal }),
       );
-      if (body) void pump(body, call);
+      if (body) void pump(body, call, { givesChunks: true });
       return { ...head, hasBody: !!body };
     },
 

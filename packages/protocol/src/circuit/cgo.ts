@@ -25,6 +25,8 @@ const view = /* @__PURE__ */ new DataView(space.buffer);
 const bodySpace = /* @__PURE__ */ space.subarray(BODY_AT, TEXT_END);
 const mask = /* @__PURE__ */ new Int32Array(4);
 const block = /* @__PURE__ */ new Int32Array(4);
+/** The hash of the cell's encrypted tag. */
+const counter = /* @__PURE__ */ new Int32Array(4);
 
 // The three tags that a direction keeps.
 const NONCE = 0;
@@ -84,6 +86,7 @@ export class CgoDirection {
     view.setUint8(COMMAND_AT, command);
     if (this.#side === "relay") this.#cryptTag();
     copyTag(view, TAG_AT, this.#tags, CHAIN);
+    this.#textHash.hash(view, TAG_AT, 1, counter);
     this.#xorKeystream(0, TEXT_AT, TEXT_BLOCKS);
     if (this.#side === "client") this.#cryptTag();
     copyTag(view, TAG_AT, view, BODY_AT);
@@ -105,14 +108,15 @@ export class CgoDirection {
 
   /** PRF: counter mode, from the hash of the tag with the low six bits of its last byte set to `firstBlock`. */
   #xorKeystream(firstBlock: number, offset: number, count: number): void {
-    this.#textHash.hash(view, TAG_AT, 1, block);
-    block[3] = ((block[3] as number) & 0xc0ffffff) | (firstBlock << 24);
-    this.#textCipher.xorKeystream(block, view, offset, count);
+    counter[3] = ((counter[3] as number) & 0xc0ffffff) | (firstBlock << 24);
+    this.#textCipher.xorKeystream(counter, view, offset, count);
   }
 
-  /** After each message of its own, a hop replaces its keys. On both sides and both ways, the seed is the chain. */
+  /**
+   * After each message of its own, a hop replaces its keys. On both sides and both ways the seed is the encrypted tag,
+   * so this goes on with the counter that `#crypt` has just made.
+   */
   #update(): void {
-    copyTag(this.#tags, CHAIN, view, TAG_AT);
     this.#xorKeystream(TEXT_BLOCKS, STATE_AT, STATE_LENGTH / 16);
     this.#takeState();
   }
