@@ -80,7 +80,7 @@ export function portStream(port: MessagePort): PortStream {
     },
     async write(chunk, isGiven) {
       signal.throwIfAborted();
-      // The chunk may be a view of a buffer that others use, so a copy is what is handed over.
+      // The whole buffer is handed over, so it must be one that nobody else uses.
       const copy = isGiven ? inOwnBuffer(chunk) : chunk.slice();
       unread += copy.length;
       port.postMessage(copy, [copy.buffer]);
