@@ -9,7 +9,7 @@ import ts from "typescript";
 import { mendDeclarations } from "./scripts/mend-declarations.ts";
 import { thirdPartyNotices } from "./scripts/third-party-notices.ts";
 
-const FIRST_FETCH_LIMIT = 170_000;
+const FIRST_FETCH_LIMIT = 330_000;
 const SOURCE = "packages/browser/src";
 /**
  * The types of each import nothing but what tearless.d.ts exports, or peer.d.ts for peers, so its one file gives its
@@ -25,7 +25,7 @@ const SERVER_ENTRIES = {
 };
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
-const NETDOC = "packages/netdoc/src/toolkit/index.ts";
+const NETDOC = "packages/netdoc-toolkit/src/index.ts";
 const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
 
 const browser = {

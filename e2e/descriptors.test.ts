@@ -15,10 +15,10 @@ import {
   exitPolicyOf,
   parseDocument,
   parseDocuments,
-} from "@tearless/netdoc/toolkit";
+} from "@tearless/netdoc-toolkit";
 import { afterAll, expect, inject, onTestFinished, test } from "vitest";
 import { sharedData } from "../packages/netdoc/src/testing/shared-data.ts";
-import { STATISTIC_LINES } from "../packages/netdoc/src/toolkit/descriptors/testing/statistics.ts";
+import { STATISTIC_LINES } from "../packages/netdoc-toolkit/src/descriptors/testing/statistics.ts";
 import { freePort, listen, relayLines, startTor, temporaryDirectory } from "./src/network/index.ts";
 import { makeAuthorityIdentity, makeRelayIdentity } from "./src/network/keys.ts";
 import { poll } from "./src/network/poll.ts";

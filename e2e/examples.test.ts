@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { connect as connectSecurely } from "node:tls";
 import { randomBytes } from "@tearless/crypto";
 import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
-import * as netdoc from "@tearless/netdoc/toolkit";
+import * as netdoc from "@tearless/netdoc-toolkit";
 import { socketStream } from "@tearless/node";
 import { acceptTls, connectTls, parseRoots, verifyServerChain } from "@tearless/tls";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";

@@ -3,7 +3,7 @@ import { readToEnd } from "@tearless/base";
 import { Client } from "@tearless/client";
 import { dialTcp } from "@tearless/node";
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test, vi } from "vitest";
-import { memoryStore } from "../packages/client/src/storage/testing/memory-store.ts";
+import { memoryStore } from "../packages/base/src/testing/memory-store.ts";
 import { startBridgeProcess } from "./src/bridge-process.ts";
 import {
   freePort,

@@ -5,7 +5,7 @@ import { createServer as createSecureServer } from "node:https";
 import { readToEnd, TorError } from "@tearless/base";
 import { randomBytes, utf8 } from "@tearless/crypto";
 import { OnionIdentity, parseOnionAddress } from "@tearless/netdoc/onion";
-import { OnionClient } from "@tearless/onion/client";
+import { OnionClient } from "@tearless/onion";
 import { afterAll, beforeAll, describe, expect, inject, test, vi } from "vitest";
 import { searchDescriptor } from "../packages/onion/src/client/descriptor-search.ts";
 import { HOME_PAGE, siteSha256, temporaryDirectory } from "./src/network/index.ts";

@@ -1,9 +1,9 @@
 import { TorError } from "@tearless/base";
-import { decodeBundle, encodeBundle } from "@tearless/client";
+import { decodeBundle, encodeBundle } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
 import { afterAll, beforeAll, expect, inject, onTestFinished, test, vi } from "vitest";
-import { memoryStore } from "../packages/client/src/storage/testing/memory-store.ts";
+import { memoryStore } from "../packages/base/src/testing/memory-store.ts";
 import { join, pathOf } from "../packages/peer/src/client/testing/join.ts";
 import { startRig } from "../packages/peer/src/testing/rig.ts";
 import { startBridgeProcess } from "./src/bridge-process.ts";

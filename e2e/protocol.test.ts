@@ -40,7 +40,7 @@ async function build(first, ...rest) {
 }
 
 test.each([4, 5])("link version %i carries a CREATE_FAST circuit to the directory", async (version) => {
-  // Turns our offer of 4 and 5 into 4 and `version`, and the relay's likewise.
+  // Semaphore our offer of 4 and 5 into 4 and `version`, and the relay's likewise.
   const limit = (chunk) => (chunk[2] === 7 ? chunk.with(4 + chunk[4], version) : undefined);
   let opened = false;
   const first = await link(guard, {

@@ -1,8 +1,8 @@
 import { createServer } from "node:net";
 import { DAY } from "@tearless/base";
-import { decodeBundle, encodeBundle } from "@tearless/client";
+import { decodeBundle, encodeBundle } from "@tearless/directory";
 import { afterAll, beforeAll, beforeEach, describe, expect, inject, onTestFinished, test } from "vitest";
-import { bytesOf, makeBundle, makeRelay, torrc } from "../packages/client/src/testing/directories.ts";
+import { bytesOf, makeBundle, makeRelay, torrc } from "../packages/directory/src/testing/directories.ts";
 import { startBridgeProcess } from "./src/bridge-process.ts";
 import { startHostileBridge } from "./src/hostile-bridge.ts";
 import { freePort, HOME_PAGE, listen } from "./src/network/index.ts";

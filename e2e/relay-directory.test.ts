@@ -1,11 +1,11 @@
 // A relay's descriptors and its mirror against C tor. Uploads go to an authority of this file's own.
 import { SECOND } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
+import { DocumentStore, mirrorDocuments, requestDocument } from "@tearless/directory";
 import { ExitPolicy, parseNetwork } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
 import { Circuit, fastHandshake, openLink } from "@tearless/protocol";
-import { requestDocument } from "@tearless/protocol/directory";
-import { buildDescriptors, DocumentStore, mirrorDocuments } from "@tearless/relay";
+import { buildDescriptors } from "@tearless/relay";
 import { afterAll, beforeAll, expect, inject, onTestFinished, test, vi } from "vitest";
 import { makeKeys, settings } from "../packages/relay/src/directory/testing/made-up-cache.ts";
 import { uploadDescriptor } from "../packages/relay/src/directory/upload.ts";

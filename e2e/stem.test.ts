@@ -12,7 +12,7 @@ import {
   parseDocument,
   parseDocuments,
   verifyDocument,
-} from "@tearless/netdoc/toolkit";
+} from "@tearless/netdoc-toolkit";
 import { describe, expect, inject, test, vi } from "vitest";
 import { makeOnionDescriptorV2 } from "../packages/netdoc/src/testing/made-up-onion-v2.ts";
 import { sharedData } from "../packages/netdoc/src/testing/shared-data.ts";

@@ -1,11 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { DAY, MINUTE, SECOND, sleep } from "@tearless/base";
-import { decodeBundle } from "@tearless/client";
+import { decodeBundle } from "@tearless/directory";
 import { parseConsensus } from "@tearless/netdoc";
 import { afterAll, beforeAll, expect, inject, test, vi } from "vitest";
-import { memoryStore } from "../packages/client/src/storage/testing/memory-store.ts";
-import * as version1 from "../packages/client/src/storage/testing/version-1.ts";
+import { memoryStore } from "../packages/base/src/testing/memory-store.ts";
+import * as version1 from "../packages/client/src/testing/version-1.ts";
 import { startHostileBridge } from "./src/hostile-bridge.ts";
 import { HOME_PAGE, watchLogs } from "./src/network/index.ts";
 import { startNodeClient } from "./src/node-client.ts";

@@ -1,7 +1,8 @@
 /** Follows the Tor network's directory, and tells the server what to serve and whom it may dial. */
 
 import { type Bytes, type Endpoint, formatEndpoint, formatIp, isPrivateIp, parseIp, TorError } from "@tearless/base";
-import { bundleOf, type Directory, encodeBundle, mirrorDirectory } from "@tearless/client";
+import { mirrorDirectory } from "@tearless/circuits";
+import { bundleOf, type Directory, encodeBundle } from "@tearless/directory";
 import type { DirectoryServer, Network } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
 import type { BridgeDirectory } from "./index.ts";

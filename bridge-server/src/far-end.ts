@@ -1,7 +1,7 @@
 /** What a tunnel leads to: a TCP connection to a relay, or the bridge's own onion router. */
 
 import { connect } from "node:net";
-import { type ByteStream, type Bytes, closedError, deferred, type Endpoint, Gate, Inbox } from "@tearless/base";
+import { type ByteStream, type Bytes, Condition, closedError, deferred, type Endpoint, Inbox } from "@tearless/base";
 import { promptAcks } from "@tearless/node";
 import { CHUNK } from "./flow.ts";
 
@@ -84,7 +84,7 @@ export function tcpEnd({ host, port }: Endpoint, terms: TcpTerms, onData: (chunk
  */
 export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: Bytes) => void): FarEnd {
   const closed = deferred<FarEnding>();
-  const room = new Gate();
+  const room = new Condition();
   let onRead: (() => void) | undefined;
   const inbox = new Inbox(() => {
     const written = onRead;
@@ -95,7 +95,7 @@ export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: B
   let failure: unknown;
   const close = (reason: unknown): void => {
     failure ??= reason ?? closedError();
-    room.open();
+    room.notifyAll();
     closed.resolve("relay-closed");
   };
   const stream: ByteStream = {
@@ -121,7 +121,7 @@ export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: B
     },
     resume() {
       isPaused = false;
-      room.open();
+      room.notifyAll();
     },
     write(chunk, written) {
       onRead = written;

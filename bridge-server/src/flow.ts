@@ -5,7 +5,7 @@ import { ByteQueue, type Bytes, INT32_MAX } from "@tearless/base";
 /** The most that is written at once, and so about the most that a reader who has stalled costs. */
 export const CHUNK = 64 * 1024;
 /** A timer that is set for longer fires at once. */
-const LONGEST_TIMER = INT32_MAX;
+const MAX_TIMER = INT32_MAX;
 
 export interface FlowEnds {
   source?: { pause(): unknown; resume(): unknown };
@@ -100,7 +100,7 @@ export class Flow {
         this.#pump();
       };
       this.#blocked = true;
-      this.#throttle = setTimeout(proceed, Math.min(wait, LONGEST_TIMER));
+      this.#throttle = setTimeout(proceed, Math.min(wait, MAX_TIMER));
     }
   }
 

@@ -5,7 +5,7 @@ const LOW_WATER = 0.9;
 
 /** The part of the budget that all tunnels' last reads may take together, and the least that is read at once. */
 const READ_SHARE = 1 / 3;
-const SMALLEST_READ = 4096;
+const MIN_READ_SIZE = 4096;
 
 /** One tunnel's part of the budget. Once it is dropped or released, it counts for nothing. */
 export interface Lease {
@@ -38,7 +38,7 @@ export class MemoryBudget {
    * all of them may do that without being dropped.
    */
   get readSize(): number {
-    return Math.max(SMALLEST_READ, Math.floor((this.#limit * READ_SHARE) / Math.max(1, this.#holders.size)));
+    return Math.max(MIN_READ_SIZE, Math.floor((this.#limit * READ_SHARE) / Math.max(1, this.#holders.size)));
   }
 
   /** `key` is the visitor's address. `drop` must free all that the tunnel holds. */

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { Bridge } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, onTestFinished, test } from "vitest";
 import { untilTestEnds } from "./testing/peer-rig.ts";

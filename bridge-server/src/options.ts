@@ -33,7 +33,7 @@ export const DEFAULT_LIMITS: Readonly<BridgeLimits> = {
 };
 
 /** One tunnel alone never holds this much, whatever pieces its largest message comes in. */
-const SMALLEST_BUDGET = 4_000_000;
+const MIN_BUDGET = 4_000_000;
 
 /** What a testing network lifts: its relays have no limits, and its peers one address. A rate and its burst are one. */
 export function liftedForTesting(given: Partial<BridgeLimits> = {}): Partial<BridgeLimits> {
@@ -144,8 +144,8 @@ function schema() {
         ),
         v.forward(
           v.check(
-            ({ bufferedBytes }) => bufferedBytes >= SMALLEST_BUDGET,
-            `Give at least ${SMALLEST_BUDGET}, so that the largest message fits.`,
+            ({ bufferedBytes }) => bufferedBytes >= MIN_BUDGET,
+            `Give at least ${MIN_BUDGET}, so that the largest message fits.`,
           ),
           ["bufferedBytes"],
         ),

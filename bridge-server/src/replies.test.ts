@@ -1,4 +1,4 @@
-import { Bridge } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, test } from "vitest";
 import { untilTestEnds } from "./testing/peer-rig.ts";

@@ -1,11 +1,12 @@
 /** The bridge's own onion router: a bridge relay, whose links come by WebSocket and whose directory is the bridge's. */
 
 import { type ByteStream, type Endpoint, isPrivateIp, parseIp, TorError } from "@tearless/base";
-import type { Directory } from "@tearless/client";
+import type { Directory } from "@tearless/directory";
+import { DocumentStore } from "@tearless/directory";
 import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
 import { openFileStore } from "@tearless/node";
 import { type LinkTransport, overByteStream } from "@tearless/protocol";
-import { DocumentStore, openRelay, type RelayStats } from "@tearless/relay";
+import { openRelay, type RelayStats } from "@tearless/relay";
 import type { Logger } from "pino";
 import { describeError } from "./log.ts";
 import type { Settings } from "./options.ts";

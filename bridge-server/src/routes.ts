@@ -18,7 +18,7 @@ import { allowsOrigin } from "./origins.ts";
 import type { PeerService } from "./peers/service.ts";
 import type { RelayLimiter } from "./relay-limiter.ts";
 import { READABLE_BY_ALL, RETRY_WHEN_FULL, type Refusal, sendRefusal, sendText } from "./replies.ts";
-import { LARGEST_MESSAGE, Tunnel } from "./tunnel.ts";
+import { MAX_MESSAGE_SIZE, Tunnel } from "./tunnel.ts";
 
 const RELAY_PATH = "/relay/";
 const ROUTER_PATH = "/router";
@@ -74,10 +74,10 @@ export class Routes {
       noServer: true,
       clientTracking: false,
       perMessageDeflate: false,
-      maxPayload: LARGEST_MESSAGE,
+      maxPayload: MAX_MESSAGE_SIZE,
       // Each piece of a message costs memory beyond its bytes. Both allow the largest message in pieces of 256 bytes.
-      maxFragments: LARGEST_MESSAGE / PIECE,
-      maxBufferedChunks: LARGEST_MESSAGE / PIECE,
+      maxFragments: MAX_MESSAGE_SIZE / PIECE,
+      maxBufferedChunks: MAX_MESSAGE_SIZE / PIECE,
     };
     this.#webSockets = new WebSocketServer(options);
     this.#tcpTerms = {

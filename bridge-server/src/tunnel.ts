@@ -11,7 +11,7 @@ import type { Lease } from "./memory-budget.ts";
 import type { Metrics } from "./metrics.ts";
 import type { BridgeTimeouts } from "./public.ts";
 
-export const LARGEST_MESSAGE = 1024 * 1024;
+export const MAX_MESSAGE_SIZE = 1024 * 1024;
 /** How long a side that the bridge has closed gets to close in turn. */
 const LINGER = 5 * SECOND;
 /** A ping waits behind the data before it, so a slow visitor is allowed to be one late. */

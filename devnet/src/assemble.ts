@@ -2,10 +2,10 @@
 
 import { concatAll, formatEndpoint } from "@tearless/base";
 import { type BridgeServer, liftedForTesting, startBridgeServer } from "@tearless/bridge-server";
-import { encodeBundle } from "@tearless/client";
+import { DocumentStore, encodeBundle } from "@tearless/directory";
 import { splitMicrodescriptors } from "@tearless/netdoc";
 import { type NodeRelay, nodeExitNetwork } from "@tearless/node";
-import { DocumentStore, type ExitNetwork } from "@tearless/relay";
+import type { ExitNetwork } from "@tearless/relay";
 import { Authority, type Edition, type Member } from "./authority.ts";
 import type { Devnet, DevnetOptions } from "./devnet.ts";
 import { confinedNetwork, interfaceAddresses } from "./exit-network.ts";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { concatAll, DAY, HOUR, MINUTE, parseIp, readToEnd, SECOND } from "@tearless/base";
-import { decodeBundle } from "@tearless/client";
 import { toByteString, utf8 } from "@tearless/crypto";
+import { decodeBundle } from "@tearless/directory";
 import {
   joinMicrodescriptor,
   parseConsensus,

@@ -1,8 +1,9 @@
 /** Starts one of the network's relays. */
 
+import type { DocumentStore } from "@tearless/directory";
 import { ExitPolicy } from "@tearless/netdoc";
 import { type NodeRelay, startNodeRelay } from "@tearless/node";
-import { DEFAULT_LIMITS, type DocumentStore, type ExitNetwork, memoryRelayStore } from "@tearless/relay";
+import { DEFAULT_LIMITS, type ExitNetwork, memoryRelayStore } from "@tearless/relay";
 import { CONTACT, type Role } from "./rules.ts";
 
 export const FREE_PORT = { host: "127.0.0.1", port: 0 } as const;

@@ -1,8 +1,8 @@
 /** Runs the embedded network through days of a fast clock, with a visitor each hour, and prints each day's memory. */
 
 import { HOUR, MINUTE, sleep } from "@tearless/base";
-import { decodeBundle } from "@tearless/client";
 import { HOME_PAGE, startDevnet } from "@tearless/devnet";
+import { decodeBundle } from "@tearless/directory";
 import { parseConsensus } from "@tearless/netdoc";
 import { bundleFrom, visit } from "../../devnet/src/testing/visitor.ts";
 

@@ -2,8 +2,8 @@
 
 import { createHash, randomBytes } from "node:crypto";
 import type { Bytes } from "@tearless/base";
-import { decodeBundle, encodeBundle } from "@tearless/client";
 import { toByteString } from "@tearless/crypto";
+import { decodeBundle, encodeBundle } from "@tearless/directory";
 import {
   joinMicrodescriptor,
   type MicrodescriptorText,

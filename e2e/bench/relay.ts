@@ -2,9 +2,9 @@
 
 import { setMaxListeners } from "node:events";
 import { readFile } from "node:fs/promises";
-import { readToEnd, SECOND, sleep, Turns } from "@tearless/base";
-import type { Directory } from "@tearless/client";
+import { readToEnd, SECOND, Semaphore, sleep } from "@tearless/base";
 import { utf8 } from "@tearless/crypto";
+import type { Directory } from "@tearless/directory";
 import { Protocols } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
 import { CellCommand, Circuit, chooseHandshake, type Link, linkSpecifiersOf, openLink } from "@tearless/protocol";
@@ -76,7 +76,7 @@ async function build(link: Link, [first, ...rest]: Hop[]): Promise<Circuit> {
 /** Every second one has CGO with our relay, and the others tor1. */
 async function* manyCircuits({ site }: NetworkInfo, ours: RelayProcess, path: [Hop, Hop, Hop]): AsyncIterable<Figure> {
   const older = path.map((hop) => ({ ...hop, protocols: new Protocols("Relay=2") }));
-  const [link, turns] = [await linkTo(path[0]), new Turns(32)];
+  const [link, turns] = [await linkTo(path[0]), new Semaphore(32)];
   const one = async (index: number): Promise<void> => {
     const circuit = await build(link, index % 2 ? path : older);
     const stream = circuit.edge.begin({ host: site.host, port: site.httpPort, flags: 0 });

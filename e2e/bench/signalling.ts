@@ -1,8 +1,8 @@
 /** One bridge process holds 5,000 listed peers, each on a WebSocket of its own with a real proof, and routes calls. */
 
 import { setMaxListeners } from "node:events";
-import { SECOND, Turns } from "@tearless/base";
-import { Bridge } from "@tearless/client/bridge";
+import { SECOND, Semaphore } from "@tearless/base";
+import { Bridge } from "@tearless/circuits";
 import { randomBelow } from "@tearless/crypto";
 import { openWebSocket } from "@tearless/node";
 import { openMembership } from "@tearless/peer/signalling";
@@ -50,7 +50,7 @@ export const signalling: Benchmark = async function* (network) {
   };
   try {
     const [idle, cpu] = [await metric("process_resident_memory_bytes"), await metric("process_cpu_seconds_total")];
-    const turns = new Turns(16);
+    const turns = new Semaphore(16);
     await Promise.all(Array.from({ length: PEERS }, () => turns.run(signal, () => enlist(route, open, signal))));
     const spent = (await metric("process_cpu_seconds_total")) - cpu;
 

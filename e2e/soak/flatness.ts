@@ -10,7 +10,7 @@ const LIMITS: Record<Measure, (early: number) => number> = {
   sockets: (early) => 1.25 * early + 4,
   timers: (early) => 1.25 * early + 15,
 };
-export const FEWEST_SAMPLES = 8;
+export const MIN_SAMPLES = 8;
 
 export interface Trend {
   measure: Measure;

@@ -2,12 +2,12 @@
 
 import { SECOND } from "@tearless/base";
 import { siteSha256 } from "@tearless/devnet";
-import { FEWEST_SAMPLES, trendsOf } from "./flatness.ts";
+import { MIN_SAMPLES, trendsOf } from "./flatness.ts";
 import { type Call, failureOf, type RunRecord, succeeded } from "./record.ts";
 
 /** The longest documented wait, for a response's head or a file's next piece, is 5 minutes. */
 export const CALL_BOUND = 330 * SECOND;
-const LEAST_SUCCESS = 0.5;
+const MIN_SUCCESS = 0.5;
 
 function faultOf(call: Call): string | undefined {
   const { outcome, start, end, size } = call;
@@ -35,10 +35,10 @@ export function* judge(record: RunRecord): Generator<string> {
   for (const kind of new Set(record.lanes.map(({ kind }) => kind))) {
     const calls = record.calls.filter((call) => call.kind === kind);
     const [good, bad] = [calls.filter(succeeded).length, calls.filter(failureOf).length];
-    if (good < LEAST_SUCCESS * (good + bad)) yield `${kind} succeeded in only ${good} of ${good + bad} calls.`;
+    if (good < MIN_SUCCESS * (good + bad)) yield `${kind} succeeded in only ${good} of ${good + bad} calls.`;
   }
   for (const [place, samples] of record.samples) {
-    if (samples.length < FEWEST_SAMPLES) yield `${place} was measured only ${samples.length} times.`;
+    if (samples.length < MIN_SAMPLES) yield `${place} was measured only ${samples.length} times.`;
     else
       for (const { measure, early, late, limit } of trendsOf(samples)) {
         if (!(late <= limit)) yield `${place}: ${measure} grew from ${early} to ${late}, and the limit is ${limit}.`;

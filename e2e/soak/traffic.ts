@@ -6,7 +6,7 @@ import type { Lane } from "./lanes.ts";
 import { succeeded } from "./record.ts";
 import type { Run } from "./run.ts";
 
-const LONGEST_PAUSE = 30 * SECOND;
+const MAX_PAUSE = 30 * SECOND;
 const ABORT_ONE_IN = 10;
 
 export interface Traffic {
@@ -24,7 +24,7 @@ export function startTraffic(run: Run, lanes: Lane[], signal: AbortSignal): Traf
     run.lanes.push({ kind, lane });
     for (;;) {
       const wakers = [signal, ...(random.between(1, 3) === 1 ? [hurrying.signal] : [])];
-      const isHurried = await sleep(random.between(0, LONGEST_PAUSE), AbortSignal.any(wakers)).catch(() => true);
+      const isHurried = await sleep(random.between(0, MAX_PAUSE), AbortSignal.any(wakers)).catch(() => true);
       if (signal.aborted) return;
       const size = isHurried ? random.between(300_000, 1_000_000) : random.between(1, 2 ** random.between(8, 18));
       const abortAfter = random.between(1, ABORT_ONE_IN) === 1 ? random.between(0, 300) : undefined;

@@ -3,7 +3,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { closedError, copyStream, messageOf, onAbort } from "@tearless/base";
-import { type ClientOptions, parseOptions } from "@tearless/client/bridge";
+import { type ClientOptions, parseOptions } from "@tearless/client";
 import { parseFingerprint } from "@tearless/netdoc";
 import { socketStream } from "@tearless/node";
 import { openPlatform } from "@tearless/node/peer";

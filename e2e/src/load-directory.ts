@@ -1,6 +1,7 @@
 /** The test network's verified directory, for tests that build circuits by hand. */
 
-import { type Directory, mirrorDirectory } from "@tearless/client";
+import { mirrorDirectory } from "@tearless/circuits";
+import type { Directory } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
 import type { NetworkInfo, Role } from "./network/index.ts";

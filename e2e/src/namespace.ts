@@ -7,7 +7,7 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { pipeline } from "node:stream";
 import { promisify } from "node:util";
-import { abortable, Gate } from "@tearless/base";
+import { abortable, Condition } from "@tearless/base";
 import { temporaryDirectory } from "./network/index.ts";
 
 const PATIENCE = 100_000;
@@ -58,17 +58,17 @@ export async function createNamespace(port: number): Promise<Namespace> {
 
   function start(command: string[]): Started {
     const child = spawn("setpriv", dyingWithUs(command), { env, stdio: ["ignore", "pipe", "pipe"] });
-    const change = new Gate();
+    const change = new Condition();
     let [output, seen, isOver] = ["", 0, false];
     for (const stream of [child.stdout, child.stderr]) {
       stream.on("data", (text: Buffer) => {
         output += text;
-        change.open();
+        change.notifyAll();
       });
     }
     const exited = once(child, "close").then(() => {
       isOver = true;
-      change.open();
+      change.notifyAll();
       return child.exitCode;
     });
     async function next(pattern: RegExp): Promise<RegExpExecArray> {

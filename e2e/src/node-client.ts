@@ -1,9 +1,10 @@
 /** A client in this process, over TCP, with a clock that a test can set and a record of what it did. */
 
+import type { Store } from "@tearless/base";
 import { readToEnd } from "@tearless/base";
-import { type CircuitInfo, Client, type DirectoryInfo, type PathConstraints, type Store } from "@tearless/client";
+import { type CircuitInfo, Client, type DirectoryInfo, type PathConstraints } from "@tearless/client";
 import { dialTcp } from "@tearless/node";
-import type { TorOnions } from "@tearless/onion/adapter";
+import type { TorOnions } from "@tearless/onion";
 import type { NetworkInfo } from "./network/index.ts";
 
 export interface NodeClientOptions {
@@ -63,7 +64,7 @@ export function startNodeClient(network: NetworkInfo, options: NodeClientOptions
       clock: () => Date.now() + own.skew,
       routes: [{ dial, fetchBundle }],
       store,
-      loadOnions: () => import("@tearless/onion/adapter"),
+      loadOnions: () => import("@tearless/onion"),
     },
     (name, value) => name === "directory" && own.directories.push({ ...(value as DirectoryInfo), at: Date.now() }),
   );

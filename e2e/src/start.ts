@@ -10,7 +10,7 @@ import { canListen } from "./network/ports.ts";
  * Fixed, so that a tab and its downloads outlast a restart. They differ, so that a download begun on the public network
  * does not go on without anonymity.
  */
-const USUAL_PORTS = { embedded: 8741, public: 8742 };
+const DEFAULT_PORTS = { embedded: 8741, public: 8742 };
 
 function parsePort(text: string): number {
   if (/^\d+$/.test(text) && (text === "0" || isPort(Number(text)))) return Number(text);
@@ -25,7 +25,7 @@ const flags = new Command("npm start --")
   .opts<{ public?: true; port?: number }>();
 
 try {
-  const wanted = flags.port ?? USUAL_PORTS[flags.public ? "public" : "embedded"];
+  const wanted = flags.port ?? DEFAULT_PORTS[flags.public ? "public" : "embedded"];
   const isFree = await canListen("127.0.0.1", wanted);
   if (!isFree && flags.port !== undefined) throw new Error(`Cannot listen on port ${wanted}. Give another --port.`);
   const stop = stopSignal();

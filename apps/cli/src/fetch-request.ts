@@ -6,7 +6,7 @@ import { unreadableFile } from "@tearless/node/client";
 import { InvalidArgumentError } from "commander";
 
 /** For all its parts together. It is held in memory, so that it has a length and survives a redirect. */
-const LARGEST_BODY = 256 * 2 ** 20;
+const MAX_BODY_SIZE = 256 * 2 ** 20;
 
 export interface BodyPart {
   readonly text: string;
@@ -63,7 +63,7 @@ async function readPart({ text, isBinary }: BodyPart, limit: number): Promise<By
 export async function readBody(parts: readonly BodyPart[]): Promise<Blob | undefined> {
   let body: Blob | undefined;
   for (const part of parts) {
-    const bytes = await readPart(part, LARGEST_BODY - (body?.size ?? 0));
+    const bytes = await readPart(part, MAX_BODY_SIZE - (body?.size ?? 0));
     body = new Blob(body ? [body, "&", bytes] : [bytes]);
   }
   return body;

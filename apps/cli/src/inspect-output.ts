@@ -1,14 +1,14 @@
 /** How `tearless inspect` shows a document. Whatever could steer a terminal is escaped, in both forms. */
 
-import type { Check } from "@tearless/netdoc/toolkit";
+import type { Check } from "@tearless/netdoc-toolkit";
 
 export interface Report {
   readonly type: string;
   readonly checks: readonly Check[];
 }
 
-const LONGEST_VALUE = 160;
-const MOST_ELEMENTS = 12;
+const MAX_VALUE_LENGTH = 160;
+const MAX_ELEMENTS = 12;
 /** Those of which nothing is left out. */
 const WHOLE = new Set(["problems", "unrecognizedLines"]);
 const LABELS = { good: "good", bad: "BAD", unchecked: "not checked" } as const;
@@ -39,7 +39,7 @@ function inline(value: unknown, isNested = false): string {
     return /^[\w+/]{80,}$/.test(text) ? `${text.slice(0, 16)}...` : text;
   }
   const parts = Array.isArray(value)
-    ? value.slice(0, LONGEST_VALUE).map((element) => inline(element, true))
+    ? value.slice(0, MAX_VALUE_LENGTH).map((element) => inline(element, true))
     : Object.entries(value).flatMap(([name, field]) => (isEmpty(field) ? [] : `${name}=${inline(field, true)}`));
   const text = parts.join(Array.isArray(value) ? ", " : " ");
   return isNested ? `(${text})` : text;
@@ -49,10 +49,10 @@ function rowsOf(name: string, value: unknown): string[] {
   if (WHOLE.has(name)) return (value as unknown[]).map((element) => inline(element));
   const shortened = (each: unknown): string => {
     const text = inline(each);
-    return text.length > LONGEST_VALUE ? `${text.slice(0, LONGEST_VALUE)}...` : text;
+    return text.length > MAX_VALUE_LENGTH ? `${text.slice(0, MAX_VALUE_LENGTH)}...` : text;
   };
   if (!Array.isArray(value) || typeof value[0] !== "object") return [shortened(value)];
-  if (value.length > MOST_ELEMENTS) return [`${value.length} (--json lists them)`];
+  if (value.length > MAX_ELEMENTS) return [`${value.length} (--json lists them)`];
   return value.map(shortened);
 }
 

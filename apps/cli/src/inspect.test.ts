@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { bytesOf, createConsensus } from "@tearless/netdoc/toolkit";
+import { bytesOf, createConsensus } from "@tearless/netdoc-toolkit";
 import { afterAll, describe, expect, test } from "vitest";
 import { OnionIdentity } from "../../../packages/netdoc/src/onion/identity.ts";
 import { formatClientKey } from "../../../packages/netdoc/src/onion/key-files.ts";

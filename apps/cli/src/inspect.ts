@@ -13,7 +13,7 @@ import {
   streamDocuments,
   type VerifyOptions,
   verifyDocument,
-} from "@tearless/netdoc/toolkit";
+} from "@tearless/netdoc-toolkit";
 import { readTextFile, unreadableFile } from "@tearless/node/text-file";
 import { type Command, InvalidArgumentError } from "commander";
 import { asJson, asText, type Report } from "./inspect-output.ts";
@@ -21,8 +21,8 @@ import { createProgress } from "./progress.ts";
 
 const CERTIFICATE = "dir-key-certificate-3";
 /** A day of the public network's descriptors is about 20,000. */
-const MOST_RELATED = 100_000;
-const MOST_CERTIFICATES_REMEMBERED = 1000;
+const MAX_RELATED = 100_000;
+const MAX_CERTIFICATES_REMEMBERED = 1000;
 /** What a shell reports for a program that SIGPIPE ended. */
 const CLOSED_PIPE = 141;
 
@@ -95,8 +95,8 @@ async function readRelated({ certs = [], related = [], lenient }: Flags): Promis
     let hasCertificate = false;
     for await (const document of documentsOf(path, { lenient })) {
       hasCertificate ||= document.type === CERTIFICATE;
-      if (documents.push(document) > MOST_RELATED) {
-        throw new TorError("too-large", `--certs and --related give over the limit of ${MOST_RELATED} documents.`);
+      if (documents.push(document) > MAX_RELATED) {
+        throw new TorError("too-large", `--certs and --related give over the limit of ${MAX_RELATED} documents.`);
       }
     }
     if (certs.includes(path) && !hasCertificate) {
@@ -142,7 +142,7 @@ async function inspect(paths: readonly string[], given: Flags): Promise<void> {
   if (network !== undefined) parseNetwork(network);
   const flags = given.clientKey === undefined ? given : { ...given, clientKey: await readTextFile(given.clientKey) };
   const related = await readRelated(flags);
-  const room = related.length + MOST_CERTIFICATES_REMEMBERED;
+  const room = related.length + MAX_CERTIFICATES_REMEMBERED;
   const counts = { documents: 0, good: 0, bad: 0, unchecked: 0 };
   const progress = createProgress(!process.stdout.isTTY);
   let firstFailure = "";

@@ -11,7 +11,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { IncomingConnection } from "@tearless/client/facade";
+import type { IncomingConnection } from "@tearless/client";
 import { incomingStream } from "@tearless/node/client";
 import { joinSocket, localStream } from "@tearless/node/socks";
 import type { ClientSession } from "./client-options.ts";
@@ -19,7 +19,7 @@ import { notifier, untilStopped } from "./long-running.ts";
 
 const CONNECT_TIME = 30 * SECOND;
 /** A visitor who has left data unread no longer counts against the service's own limit of 512. */
-const MOST_CONNECTIONS = 1024;
+const MAX_CONNECTIONS = 1024;
 
 export interface Publication {
   readonly target: Endpoint;
@@ -46,7 +46,7 @@ export async function publish({ target, name, onionPort }: Publication, session:
   let isServerDown = false;
 
   async function admit(connection: IncomingConnection): Promise<void> {
-    if (visitors >= MOST_CONNECTIONS) throw new TorError("too-large", "Too many visitors.");
+    if (visitors >= MAX_CONNECTIONS) throw new TorError("too-large", "Too many visitors.");
     visitors++;
     try {
       const local = await dial(target, signal).catch((error: NodeJS.ErrnoException) => {

@@ -1,6 +1,6 @@
 /** One line on a terminal that is overwritten in place. */
 
-const LEAST_INTERVAL = 100;
+const MIN_INTERVAL = 100;
 
 /** Another party's text, with nothing in it that a terminal would obey. */
 export function printable(text: string): string {
@@ -21,7 +21,7 @@ export function createProgress(isWanted: boolean): Progress {
   let shownAt: number | undefined;
   return {
     show(text) {
-      if (!isOn || (shownAt !== undefined && performance.now() - shownAt < LEAST_INTERVAL)) return;
+      if (!isOn || (shownAt !== undefined && performance.now() - shownAt < MIN_INTERVAL)) return;
       shownAt = performance.now();
       stderr.write(`\r${printable(text).slice(0, (stderr.columns || 80) - 1)}\x1b[K`);
     },

@@ -15,7 +15,7 @@ import { addClientOptions, type ClientFlags, type ClientSession, runClient } fro
 import { notifier, untilStopped } from "./long-running.ts";
 
 /** C tor has 9050, and Tor Browser 9150. */
-const USUAL_LISTEN: Endpoint = { host: "127.0.0.1", port: 9450 };
+const DEFAULT_LISTEN: Endpoint = { host: "127.0.0.1", port: 9450 };
 
 const EXAMPLES = `
 It prints its proxy URL once it listens. Connections with different SOCKS
@@ -85,7 +85,7 @@ export function addSocksCommand(program: Command): void {
     .addOption(
       new Option("--listen <host:port>", "an IP address or localhost; port 0 picks a free one")
         .argParser(parseListen)
-        .default(USUAL_LISTEN, formatEndpoint(USUAL_LISTEN)),
+        .default(DEFAULT_LISTEN, formatEndpoint(DEFAULT_LISTEN)),
     )
     .option("--extended-errors", "give C tor's codes F0 to F7 when an onion service fails")
     .option("--max-connections <count>", "open connections", parseCount, 1024)

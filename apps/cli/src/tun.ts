@@ -5,7 +5,7 @@ import { checkDeviceName, describeNode, gatherPeers, loadKey, runNode } from "@t
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { addClientOptions, type ClientFlags, collect, runClient } from "./client-options.ts";
 
-const USUAL_DNS = "127.0.0.1:9253";
+const DEFAULT_DNS = "127.0.0.1:9253";
 const EXAMPLES = `
 It prints one line of JSON when other nodes can reach it: onion, ip, name,
 device and dns. SIGUSR2 makes it report its packet counts on stderr.
@@ -89,7 +89,7 @@ export function addTunCommand(program: Command): void {
     .addOption(
       new Option("--dns <host:port>", "where to answer for names under tearless.home.arpa")
         .argParser(parseDns)
-        .default(parseDns(USUAL_DNS), USUAL_DNS),
+        .default(parseDns(DEFAULT_DNS), DEFAULT_DNS),
     )
     .option("--no-dns", "answer for no names")
     .option("--print-address", "print this node's addresses and exit; it needs no privilege")

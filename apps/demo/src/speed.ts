@@ -2,7 +2,7 @@
 
 const WINDOW = 5000;
 /** Over less than this, one chunk would look like a burst. */
-const SHORTEST_SPAN = 400;
+const MIN_SPAN = 400;
 
 export class Speedometer {
   #samples: { time: number; received: number }[] = [];
@@ -17,7 +17,7 @@ export class Speedometer {
     this.#samples.push({ time, received });
     while (time - (this.#samples[1]?.time ?? time) >= WINDOW) this.#samples.shift();
     const [first] = this.#samples;
-    if (!first || time - first.time < SHORTEST_SPAN) return undefined;
+    if (!first || time - first.time < MIN_SPAN) return undefined;
     return ((received - first.received) * 1000) / (time - first.time);
   }
 }

@@ -5,7 +5,7 @@ import { CALLS_TO_A_PEER, type MessageStream, type Reason } from "@tearless/peer
 import type { Leg, Party } from "./switchboard.ts";
 
 /** A peer that has left this much unread gets no more calls. Those that it has are bounded by their own limits. */
-const MOST_UNSENT = 256 * 1024;
+const MAX_UNSENT = 256 * 1024;
 /** A minute. Messages can cross with a call's end, so some that belong to no call are no fault. */
 const STRAY_MESSAGES = 4096;
 
@@ -28,7 +28,7 @@ export class CalleeLine {
   }
 
   ring(attach: (party: Party) => Leg): "busy" | undefined {
-    if (this.#calls.size >= CALLS_TO_A_PEER || this.#messages.unsent > MOST_UNSENT) return "busy";
+    if (this.#calls.size >= CALLS_TO_A_PEER || this.#messages.unsent > MAX_UNSENT) return "busy";
     // The number counts this peer's calls alone, so it tells nothing of the caller or of the caller's bridge.
     const call = this.#rung++ % 2 ** 32;
     const leg = attach({

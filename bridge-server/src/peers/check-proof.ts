@@ -4,11 +4,11 @@ import { type Bytes, hasCode } from "@tearless/base";
 import { digest, parseRsaPublicKey, Reader, verifyBareRsa, verifyEd25519 } from "@tearless/crypto";
 import {
   Ed25519CertificateType,
+  edwardsKeyOf,
   fingerprintOf,
   isEd25519CertificateSignedBy,
   parseEd25519Certificate,
 } from "@tearless/netdoc";
-import { edwardsKeyOf } from "@tearless/netdoc/server-descriptor";
 import type { Peer } from "@tearless/peer";
 import { peerEndpoint } from "@tearless/peer/signalling";
 import { type Challenge, provenText } from "@tearless/peer/wire";

@@ -1,7 +1,7 @@
 import { concatAll, deferred } from "@tearless/base";
 import { equal, fromHex, utf8, Writer } from "@tearless/crypto";
 import { peerOf } from "@tearless/peer/signalling";
-import { LARGEST_TEXT, MessageStream, prove } from "@tearless/peer/wire";
+import { MAX_TEXT_SIZE, MessageStream, prove } from "@tearless/peer/wire";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../packages/base/src/testing/properties.ts";
@@ -12,7 +12,7 @@ import { CalleeLine } from "./callee-line.ts";
 import { checkProof } from "./check-proof.ts";
 import { Switchboard } from "./switchboard.ts";
 
-const LIMIT = LARGEST_TEXT + 7;
+const LIMIT = MAX_TEXT_SIZE + 7;
 const callee = madeUpPeer("AB".repeat(20));
 const texts = ["offer", "candidate"].map(utf8);
 const said = [...texts.map((text) => ({ type: "text", call: 0, text })), { type: "hang-up", call: 0 }];

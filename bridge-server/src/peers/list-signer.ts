@@ -8,7 +8,7 @@ import { pauseFor } from "./roster.ts";
 
 const RESIGN_AFTER = 30 * SECOND;
 /** A list this far ahead was signed by a clock that has since been corrected. Clients would soon refuse later ones. */
-const MOST_AHEAD = 5 * MINUTE;
+const MAX_AHEAD = 5 * MINUTE;
 
 export interface SignerParts {
   readonly signer: Ed25519Signer;
@@ -30,7 +30,7 @@ export class ListSigner {
   /** It has every change from before the call. */
   list(router: Peer): Promise<Bytes> {
     const { roster, clock } = this.#parts;
-    if (this.#last && this.#last.validAfter - clock() > MOST_AHEAD) this.#last = undefined;
+    if (this.#last && this.#last.validAfter - clock() > MAX_AHEAD) this.#last = undefined;
     const last = this.#last;
     if (last?.revision === roster.revision && clock() - last.validAfter < RESIGN_AFTER) return last.bytes;
     const wait = this.#notBefore - performance.now();

@@ -5,7 +5,7 @@ import { abortable, type Bytes, messageOf, quote, SECOND, sleep, TorError, withD
 const ANSWER_TIME = 10 * SECOND;
 const RETRY_PAUSE = SECOND / 2;
 /** Of commands that await their answers. */
-const MOST_PENDING_BYTES = 32_000_000;
+const MAX_PENDING_BYTES = 32_000_000;
 const COMMAND_COST = 1024;
 
 export interface LinkEvents {
@@ -68,7 +68,7 @@ export class RedisLink {
 
   async command<Reply>(...parts: (string | Bytes)[]): Promise<Reply> {
     const cost = parts.reduce((sum, { length }) => sum + length, COMMAND_COST);
-    if (this.#pendingBytes + cost > MOST_PENDING_BYTES) throw stateDown();
+    if (this.#pendingBytes + cost > MAX_PENDING_BYTES) throw stateDown();
     const words = parts.map((part) => (typeof part === "string" ? part : Buffer.from(part)));
     this.#pendingBytes += cost;
     try {

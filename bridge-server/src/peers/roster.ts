@@ -5,7 +5,7 @@ import { equal, randomBytes, toHex } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
 import { peerEndpoint } from "@tearless/peer/signalling";
-import { MOST_PEERS, type Reason } from "@tearless/peer/wire";
+import { MAX_PEERS, type Reason } from "@tearless/peer/wire";
 import { type Entry, Page, prevails } from "./page.ts";
 import type { PeerRecord, PeerState, Records } from "./state.ts";
 
@@ -75,7 +75,7 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
         if (!rival || prevails(entry, rival)) winners.set(endpoint, entry);
       }
     }
-    const peers = Array.from(winners.values(), ({ peer }) => peer).slice(0, MOST_PEERS);
+    const peers = Array.from(winners.values(), ({ peer }) => peer).slice(0, MAX_PEERS);
     return peers.sort((first, second) => (first.fingerprint < second.fingerprint ? -1 : 1));
   }
 
@@ -102,7 +102,7 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
     if (old && old.peer.fingerprint !== peer.fingerprint) return "collision";
     const sum = (count: (page: Page) => number) => this.#pages().reduce((all, [, page]) => all + count(page), 0);
     if (old?.tag !== tag && sum((page) => page.countOf(tag)) >= limits.peersPerAddress) return "address-peers";
-    if (!old && sum((page) => page.entries.size) >= Math.min(limits.peers, MOST_PEERS)) return "peers";
+    if (!old && sum((page) => page.entries.size) >= Math.min(limits.peers, MAX_PEERS)) return "peers";
     const replaced = this.#own.entries.get(endpoint);
     if (replaced) this.#displace(replaced, "replaced");
     const member = { peer, tag, line, since: Math.max(clock(), (old?.since ?? 0) + 1) };

@@ -1,8 +1,8 @@
 import { concat, MINUTE, memoryPipe } from "@tearless/base";
 import { fromHex, randomBytes, toBase64, toHex } from "@tearless/crypto";
+import { postDocument, requestDocument } from "@tearless/directory";
 import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
 import { peerOf } from "@tearless/peer/signalling";
-import { postDocument, requestDocument } from "@tearless/protocol/directory";
 import { OnionCommand } from "@tearless/protocol/onion";
 import { newOnionStats } from "@tearless/relay";
 import { expect, onTestFinished, test } from "vitest";

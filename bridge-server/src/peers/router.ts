@@ -2,6 +2,7 @@
 
 import { type ByteStream, type Clock, messageOf, TorError } from "@tearless/base";
 import { importX25519, randomBytes } from "@tearless/crypto";
+import { DocumentStore } from "@tearless/directory";
 import type { Fingerprint, Network } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
 import { fileIndexRoutes } from "@tearless/peer/files";
@@ -9,7 +10,6 @@ import { directoryOfPeers, hasIdentity, peerParameters } from "@tearless/peer/re
 import { peerOf } from "@tearless/peer/signalling";
 import { overByteStream } from "@tearless/protocol";
 import {
-  DocumentStore,
   hsDirRoutes,
   IDENTITY_RECORD,
   Keyring,

@@ -1,10 +1,10 @@
 /** Bridges with a peer network, and peers that use them over real sockets. Each is closed when its test ends. */
 
-import { Bridge } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
+import { openWebSocket } from "@tearless/node";
 import { openMembership } from "@tearless/peer/signalling";
 import { MessageStream, prove, SIGNAL_PATH } from "@tearless/peer/wire";
 import { onTestFinished } from "vitest";
-import { openWebSocket } from "../../../packages/node/src/websocket-stream.ts";
 import { provingKeys } from "../../../packages/peer/src/testing/proving-keys.ts";
 import { bridgeTo } from "./rig.ts";
 

@@ -1,6 +1,6 @@
 /** Our certificates, in the form that stem gives its own. */
 
-import type { DocumentBase, KeyCertificate } from "@tearless/netdoc/toolkit";
+import type { DocumentBase, KeyCertificate } from "@tearless/netdoc-toolkit";
 import type { View } from "./compare.ts";
 import { pem } from "./forms.ts";
 

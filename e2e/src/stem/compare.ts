@@ -3,7 +3,7 @@
  * attribute without one is a failure. So nothing that stem reads can be overlooked.
  */
 
-import type { Digests } from "@tearless/netdoc/toolkit";
+import type { Digests } from "@tearless/netdoc-toolkit";
 import type { StemObject } from "./read.ts";
 
 /** What the view of a whole document is given. */

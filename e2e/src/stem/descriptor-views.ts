@@ -2,7 +2,7 @@
 
 import { HOUR } from "@tearless/base";
 import { fromBase64, toBase64, Writer } from "@tearless/crypto";
-import type * as toolkit from "@tearless/netdoc/toolkit";
+import type * as toolkit from "@tearless/netdoc-toolkit";
 import { differs, type Inspected, nested, notCompared, type View } from "./compare.ts";
 import { hex, pem } from "./forms.ts";
 

@@ -1,6 +1,6 @@
 /** Our extra-info documents, in the form that stem gives its own. */
 
-import type * as toolkit from "@tearless/netdoc/toolkit";
+import type * as toolkit from "@tearless/netdoc-toolkit";
 import type { Inspected, View } from "./compare.ts";
 import { certificatePem, historyView, unrecognizedView } from "./descriptor-views.ts";
 import { pem } from "./forms.ts";

@@ -1,6 +1,6 @@
 /** Our onion descriptors, in the form that stem gives its own. */
 
-import type { Ed25519Certificate, OnionDescriptor, OnionDescriptorV2 } from "@tearless/netdoc/toolkit";
+import type { Ed25519Certificate, OnionDescriptor, OnionDescriptorV2 } from "@tearless/netdoc-toolkit";
 import { differs, each, nested, notCompared, type View } from "./compare.ts";
 import { hex, pem } from "./forms.ts";
 

@@ -1,6 +1,6 @@
 /** Our network statuses, in the form that stem gives its own. */
 
-import type * as toolkit from "@tearless/netdoc/toolkit";
+import type * as toolkit from "@tearless/netdoc-toolkit";
 import { keyCertificateView } from "./certificate-views.ts";
 import { differs, each, type Inspected, nested, notCompared, type View } from "./compare.ts";
 import { hex, padded, pem } from "./forms.ts";

@@ -5,3 +5,6 @@ export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
+
+/** The highest value of a consensus parameter, and the longest delay of a timer. */
+export const INT32_MAX = 0x7fffffff;

@@ -2,13 +2,13 @@
 
 import type { ByteStream } from "./byte-stream.ts";
 import { closedError, Inbox } from "./inbox.ts";
-import { Gate } from "./waits.ts";
+import { Condition } from "./waits.ts";
 
 /** Each direction holds about `capacity` unread bytes before its writer has to wait. */
 export function memoryPipe(capacity = 64 * 1024): [ByteStream, ByteStream] {
-  const room = new Gate();
-  const left = new Inbox(() => room.open());
-  const right = new Inbox(() => room.open());
+  const room = new Condition();
+  const left = new Inbox(() => room.notifyAll());
+  const right = new Inbox(() => room.notifyAll());
   let closed: { error: unknown } | undefined;
 
   const end = (own: Inbox, peer: Inbox): ByteStream => ({
@@ -22,7 +22,7 @@ export function memoryPipe(capacity = 64 * 1024): [ByteStream, ByteStream] {
       closed ??= { error: reason ?? closedError() };
       own.discard(reason);
       peer.end(reason === undefined ? undefined : closedError());
-      room.open();
+      room.notifyAll();
     },
   });
   return [end(left, right), end(right, left)];

@@ -1,8 +1,10 @@
-/** Reads a byte stream in the sizes that a parser wants. */
+/** Reads a byte stream: in the sizes that a parser wants, to its end, or into another stream. */
 
 import type { ByteStream } from "./byte-stream.ts";
 import { ByteQueue, type Bytes } from "./bytes.ts";
 import { TorError } from "./errors.ts";
+
+import { closedError } from "./inbox.ts";
 
 type Source = Pick<ByteStream, "read">;
 
@@ -49,4 +51,25 @@ export async function readToEnd(source: Source, limit: number, what: string): Pr
   const reader = new StreamReader(source);
   if (await reader.fill(limit + 1)) throw new TorError("too-large", `${what} is over the limit of ${limit} bytes.`);
   return reader.take();
+}
+
+/** Copies `source` into `sink` and then closes that, with the error if there was one. */
+export async function copyStream(
+  source: Pick<ByteStream, "read">,
+  sink: Pick<ByteStream, "write" | "close">,
+): Promise<void> {
+  let failure: unknown;
+  try {
+    for (let chunk = await source.read(); chunk; chunk = await source.read()) {
+      const isTaken = await sink.write(chunk).then(
+        () => true,
+        () => false,
+      );
+      // A sink that fails tells its own reader why, after the data that it still holds.
+      if (!isTaken) return;
+    }
+  } catch (error) {
+    failure = error ?? closedError();
+  }
+  sink.close(failure);
 }

@@ -1,6 +1,6 @@
 import { getEventListeners } from "node:events";
 import { expect, test, vi } from "vitest";
-import { onAbort } from "./waits.ts";
+import { onAbort } from "./signals.ts";
 
 test("any number of waits put one listener on a signal, and the last to stop removes it", () => {
   const { signal } = new AbortController();

@@ -1,5 +1,7 @@
 /** Waiting, with a bound and a way out. */
 
+import { LinkedAbortController, onAbort } from "./signals.ts";
+
 export interface Deferred<T> {
   promise: Promise<T>;
   resolve(value: T): void;
@@ -18,8 +20,8 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** A condition variable: `open` wakes all who wait now, and they check their condition again. */
-export class Gate {
+/** A condition variable: `notifyAll` wakes all who wait now, and they check their condition again. */
+export class Condition {
   #next: Deferred<void> | undefined;
 
   wait(): Promise<void> {
@@ -27,40 +29,10 @@ export class Gate {
     return this.#next.promise;
   }
 
-  open(): void {
+  notifyAll(): void {
     this.#next?.resolve();
     this.#next = undefined;
   }
-}
-
-/** All who wait on a signal share one listener: Node warns of more than ten, and searches them all for each new one. */
-const waiters = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>();
-
-function notifyWaiters(this: AbortSignal): void {
-  for (const notify of waiters.get(this) ?? []) {
-    try {
-      notify();
-    } catch (error) {
-      // As with an event's listeners, it is reported and the others still run.
-      queueMicrotask(() => {
-        throw error;
-      });
-    }
-  }
-  waiters.delete(this);
-}
-
-/** Calls `listener` on abort, at once if that has happened. Returns the function that removes it. */
-export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
-  const notify = (): void => listener(signal?.reason);
-  if (signal?.aborted) notify();
-  if (!signal || signal.aborted) return () => {};
-  const all = waiters.get(signal) ?? new Set();
-  if (all.size === 0) signal.addEventListener("abort", notifyWaiters, { once: true });
-  waiters.set(signal, all.add(notify));
-  return () => {
-    if (all.delete(notify) && all.size === 0) signal.removeEventListener("abort", notifyWaiters);
-  };
 }
 
 /** Stops waiting on abort. The work behind `promise` goes on. */
@@ -91,14 +63,13 @@ export interface Deadline {
 /** Runs `work` with a signal that aborts at the deadline, or with the caller's. `work` must heed it. */
 export async function withDeadline<T>(deadline: Deadline, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   deadline.signal?.throwIfAborted();
-  const controller = new AbortController();
-  const stopListening = onAbort(deadline.signal, (reason) => controller.abort(reason));
+  const controller = new LinkedAbortController(deadline.signal);
   const timer = setTimeout(() => controller.abort(deadline.error()), deadline.milliseconds);
   try {
     return await work(controller.signal);
   } finally {
     clearTimeout(timer);
-    stopListening();
+    controller.unlink();
   }
 }
 
@@ -117,29 +88,79 @@ export async function closeOnFailure<T>(
   }
 }
 
-/** Lets a limited number of tasks run at once. The others wait their turn. */
-export class Turns {
+/** Lets a limited number of tasks run at once. The others wait, and start in the order in which they came. */
+export class Semaphore {
+  readonly #count: number;
   readonly #waiting = new Set<Deferred<void>>();
   #free: number;
 
   constructor(count: number) {
-    this.#free = count;
+    this.#count = this.#free = count;
   }
 
+  /** Whether nobody holds a permit, and so nobody waits. */
+  get isIdle(): boolean {
+    return this.#free === this.#count;
+  }
+
+  /** Resolves with the function that gives the permit back. Calling that again does nothing. */
+  async acquire(signal: AbortSignal | undefined): Promise<() => void> {
+    await this.#take(signal);
+    let isHeld = true;
+    return () => {
+      if (isHeld) this.#give();
+      isHeld = false;
+    };
+  }
+
+  /** With a permit free, the task starts at once. `signal` gives up the wait for one. */
   async run<T>(signal: AbortSignal | undefined, task: () => Promise<T>): Promise<T> {
-    if (this.#free > 0) this.#free--;
-    else {
-      const turn = deferred();
-      this.#waiting.add(turn);
-      const stopListening = onAbort(signal, (reason) => this.#waiting.delete(turn) && turn.reject(reason));
-      await turn.promise.finally(stopListening);
-    }
+    const waiting = this.#take(signal);
+    if (waiting) await waiting;
     try {
       return await task();
     } finally {
-      const [next] = this.#waiting;
-      if (next && this.#waiting.delete(next)) next.resolve();
-      else this.#free++;
+      this.#give();
     }
   }
+
+  #take(signal: AbortSignal | undefined): Promise<void> | undefined {
+    if (this.#free > 0) {
+      this.#free--;
+      return undefined;
+    }
+    const waiter = deferred();
+    this.#waiting.add(waiter);
+    const stopListening = onAbort(signal, (reason) => this.#waiting.delete(waiter) && waiter.reject(reason));
+    return waiter.promise.finally(stopListening);
+  }
+
+  #give(): void {
+    const [next] = this.#waiting;
+    if (next && this.#waiting.delete(next)) next.resolve();
+    else this.#free++;
+  }
+}
+
+/** One task at a time. */
+export class Mutex extends Semaphore {
+  constructor() {
+    super(1);
+  }
+}
+
+export interface BackoffSchedule {
+  /** The pause after the first failure. */
+  readonly firstMs: number;
+  readonly maxMs: number;
+  /** Multiplies the pause by a random factor in this range, so that many who failed together do not return together. */
+  readonly jitter?: readonly [min: number, max: number];
+}
+
+/** The pause before another try. It doubles with each of the `earlierFailures` in a row. */
+export function backoffMs({ firstMs, maxMs, jitter }: BackoffSchedule, earlierFailures: number): number {
+  const pause = Math.min(maxMs, firstMs * 2 ** earlierFailures);
+  if (!jitter) return pause;
+  const [random = 0] = crypto.getRandomValues(new Uint32Array(1));
+  return pause * (jitter[0] + (random / 2 ** 32) * (jitter[1] - jitter[0]));
 }

@@ -1,6 +1,6 @@
 /** The client's store in a browser: IndexedDB for the records, and Web Locks between the origin's tabs. */
 
-import type { Store } from "@tearless/client";
+import type { Store } from "@tearless/base";
 import { type IDBPDatabase, openDB } from "idb";
 
 const DATABASE = "tearless";

@@ -3,10 +3,10 @@
 import {
   type ByteStream,
   type Bytes,
+  Condition,
   closedError,
   copyStream,
   deferred,
-  Gate,
   Inbox,
   inOwnBuffer,
   MINUTE,
@@ -34,7 +34,7 @@ export interface PortStream extends ByteStream {
 
 export function portStream(port: MessagePort): PortStream {
   const inbox = new Inbox();
-  const room = new Gate();
+  const room = new Condition();
   const closing = new AbortController();
   const { signal } = closing;
   const drained = deferred();
@@ -44,7 +44,7 @@ export function portStream(port: MessagePort): PortStream {
   const stop = (reason: unknown): void => {
     port.close();
     closing.abort(reason ?? closedError());
-    room.open();
+    room.notifyAll();
   };
   const acknowledge = (length: number): void => {
     unacknowledged += length;
@@ -56,7 +56,7 @@ export function portStream(port: MessagePort): PortStream {
     if (data instanceof Uint8Array) inbox.push(data);
     else if (typeof data === "number") {
       unread -= data;
-      room.open();
+      room.notifyAll();
     } else {
       const error = data.error && fromWire(data.error);
       inbox.end(error);

@@ -1,12 +1,12 @@
 /** What both of the page's entry points export, beside `createClient`. */
 
 export { type ErrorCode, TorError } from "@tearless/base";
-export type { ClientOptions } from "@tearless/client/bridge";
 export type {
   CallOptions,
   CircuitInfo,
   CircuitOptions,
   ClientEvents,
+  ClientOptions,
   Connection,
   ConnectOptions,
   DirectoryInfo,
@@ -26,5 +26,5 @@ export type {
   TorClient,
   TorFetchInit,
   TorWebSocketOptions,
-} from "@tearless/client/facade";
+} from "@tearless/client";
 export type { TorWebSocket } from "@tearless/http";

@@ -1,7 +1,7 @@
 /** Carries a client's events from the worker to the page. */
 
 import { SECOND } from "@tearless/base";
-import type { Report } from "@tearless/client/facade";
+import type { Report } from "@tearless/client";
 
 /** An event, or the echo of the page's marker. */
 type Message = Parameters<Report> | number;

@@ -1,7 +1,6 @@
 /** The entry point that bundlers get. Its worker is one file, because not all of them can split a worker. */
 
-import type { ClientOptions } from "@tearless/client/bridge";
-import type { TorClient } from "@tearless/client/facade";
+import type { ClientOptions, TorClient } from "@tearless/client";
 import { createPageClient } from "./create-client.ts";
 
 export * from "./public.ts";

@@ -1,7 +1,6 @@
 /** The entry point for pages that load dist/ as it is, from their own origin or another. */
 
-import type { ClientOptions } from "@tearless/client/bridge";
-import type { TorClient } from "@tearless/client/facade";
+import type { ClientOptions, TorClient } from "@tearless/client";
 import { createPageClient } from "./create-client.ts";
 import { workerAt } from "./start-worker.ts";
 

@@ -1,10 +1,10 @@
 /** A tunnel through the bridge, as a byte stream. */
 
 import { type ByteStream, closedError, closeOnFailure, Inbox, sleep, TorError } from "@tearless/base";
-import { closeError } from "@tearless/client/bridge";
+import { closeError } from "@tearless/circuits";
 import { ReadSize } from "./read-size.ts";
 
-const LARGEST_MESSAGE = 256 * 1024;
+const MAX_MESSAGE_SIZE = 256 * 1024;
 /** A writer waits while the browser holds this much unsent. */
 const UNSENT_LIMIT = 512 * 1024;
 /**
@@ -26,8 +26,8 @@ export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStr
     read: () => inbox.read({ limit: readSize.limit }),
     async write(chunk) {
       if (failure) throw failure;
-      for (let start = 0; start < chunk.length; start += LARGEST_MESSAGE) {
-        socket.send(chunk.subarray(start, start + LARGEST_MESSAGE));
+      for (let start = 0; start < chunk.length; start += MAX_MESSAGE_SIZE) {
+        socket.send(chunk.subarray(start, start + MAX_MESSAGE_SIZE));
       }
       // There is no event for a drained buffer.
       for (let pause = 1; socket.bufferedAmount > UNSENT_LIMIT; pause = Math.min(pause * 2, 50)) {

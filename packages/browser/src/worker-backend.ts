@@ -1,7 +1,7 @@
 /** The page's stand-in for the client: it passes each call to the worker. */
 
 import { abortable, onAbort } from "@tearless/base";
-import type { Backend } from "@tearless/client/facade";
+import type { Backend } from "@tearless/client";
 import type { WebSocketSession } from "@tearless/http";
 import { transfer, wrap } from "comlink";
 import { portPair, pump } from "./port-stream.ts";

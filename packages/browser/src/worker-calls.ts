@@ -10,7 +10,7 @@ import type {
   HostRequest,
   OpenConnection,
   OpenService,
-} from "@tearless/client/facade";
+} from "@tearless/client";
 import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
 import { expose } from "comlink";
 import { type PortStream, portStream, pump, splice } from "./port-stream.ts";

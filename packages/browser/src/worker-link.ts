@@ -1,7 +1,7 @@
 /** The page's hold on a worker: starting it, calling it and ending it. */
 
 import { abortable, messageOf, onAbort, TorError } from "@tearless/base";
-import type { Report } from "@tearless/client/facade";
+import type { Report } from "@tearless/client";
 import { type Remote, transfer } from "comlink";
 import { type PortStream, portPair } from "./port-stream.ts";
 import { receiveReports } from "./report-port.ts";

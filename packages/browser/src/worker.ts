@@ -1,8 +1,9 @@
 /** The worker's entry point. All protocol work runs here. */
 
+import { Bridge } from "@tearless/circuits";
+import type { WorkerSettings } from "@tearless/client";
 import { Client } from "@tearless/client";
-import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
-import type { TorOnions } from "@tearless/onion/adapter";
+import type { TorOnions } from "@tearless/onion";
 import { expose } from "comlink";
 import { browserStore } from "./browser-store.ts";
 import { sendReports } from "./report-port.ts";
@@ -20,7 +21,7 @@ const api = {
       clock: () => Date.now(),
       routes: settings.bridges.map((line) => new Bridge(line, openWebSocket)),
       store: browserStore(),
-      loadOnions: () => import("@tearless/onion/adapter"),
+      loadOnions: () => import("@tearless/onion"),
     };
     client = new Client(settings, platform, sendReports(reports));
   },

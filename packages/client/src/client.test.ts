@@ -1,8 +1,8 @@
 import { HOUR, TorError } from "@tearless/base";
+import { encodeBundle } from "@tearless/directory";
 import { expect, onTestFinished, test } from "vitest";
+import { EXIT, makeBundle, makeRelay, torrc } from "../../directory/src/testing/directories.ts";
 import { Client } from "./client.ts";
-import { encodeBundle } from "./directory/bundle.ts";
-import { EXIT, makeBundle, makeRelay, torrc } from "./testing/directories.ts";
 
 test("a client that wakes to find its guards gone tries those of a new directory in the same call", async () => {
   let now = Date.now();

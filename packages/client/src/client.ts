@@ -1,16 +1,21 @@
 /** A Tor client: it joins the directory, the circuits, TLS and HTTP. */
 
 import { closeOnFailure, hasCode, messageOf, onAbort, TorError } from "@tearless/base";
-import { type Connect, Fetcher, type FetchRequest, type FetchResponse, type WebSocketRequest } from "@tearless/http";
+import type { PathRequest, TrackedCircuit, TunnelStream } from "@tearless/circuits";
+import { CircuitPool, decodeScope, ManualCircuits, type PathRules, parsePath, resolveAtExit } from "@tearless/circuits";
+import { checkProtocols } from "@tearless/directory";
+import {
+  type Connect,
+  Fetcher,
+  type FetchRequest,
+  type FetchResponse,
+  openWebSocket,
+  type WebSocketRequest,
+} from "@tearless/http";
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
+import type { Onions } from "@tearless/onion";
 import { parseRoots } from "@tearless/tls";
-import type { PathRequest } from "./circuits/builder.ts";
-import type { ManualCircuits } from "./circuits/manual.ts";
-import { CircuitPool } from "./circuits/pool.ts";
-import type { TrackedCircuit } from "./circuits/tracked-circuit.ts";
-import { parseDestination } from "./destination.ts";
-import { checkProtocols } from "./directory/usability.ts";
-import type { DnsRecord, PathConstraints } from "./facade/api.ts";
+import type { DnsRecord, PathConstraints } from "./api.ts";
 import type {
   Backend,
   CircuitCommand,
@@ -19,16 +24,12 @@ import type {
   HostRequest,
   OpenConnection,
   OpenService,
-} from "./facade/backend.ts";
-import { decodeScope } from "./facade/scope.ts";
+} from "./backend.ts";
+import { type ConnectorOptions, openConnection } from "./connector.ts";
+import { parseDestination } from "./destination.ts";
 import { assemble, type Machinery } from "./machinery.ts";
-import type { Onions } from "./onion/hook.ts";
-import { type PathRules, parsePath } from "./path/constraints.ts";
 import type { Platform } from "./platform.ts";
 import type { CircuitInfo, Report, Status } from "./reports.ts";
-import type { CarriedStream } from "./streams/carried-stream.ts";
-import { type ConnectorOptions, openConnection } from "./streams/connector.ts";
-import { resolveAtExit } from "./streams/resolve.ts";
 
 export interface ClientSettings {
   /** The text of a torrc. Without it, the public Tor network. */
@@ -46,7 +47,7 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
   readonly #machinery: Machinery;
   readonly #pool: CircuitPool;
   readonly #connector: ConnectorOptions;
-  readonly #fetcher: Fetcher<CarriedStream>;
+  readonly #fetcher: Fetcher<TunnelStream>;
   readonly #loadOnions: () => Promise<Loaded>;
   #onions: Loaded | undefined;
   #manual: ManualCircuits | undefined;
@@ -135,7 +136,6 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
   }
 
   async webSocket(request: WebSocketRequest, signal: AbortSignal): ReturnType<Backend["webSocket"]> {
-    const { openWebSocket } = await import("@tearless/http/websocket");
     return openWebSocket(this.#connectForHttp, request, signal);
   }
 
@@ -149,7 +149,6 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
 
   async controlCircuit(command: CircuitCommand): Promise<CircuitInfo> {
     this.#closing.signal.throwIfAborted();
-    const { ManualCircuits } = await import("./circuits/manual.ts");
     const { builder, keeper } = this.#machinery;
     this.#manual ??= new ManualCircuits({
       builder,
@@ -214,7 +213,7 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
     }
   }
 
-  readonly #connectForHttp: Connect<CarriedStream> = ({ host, port, secure, isolation: scope }, signal) =>
+  readonly #connectForHttp: Connect<TunnelStream> = ({ host, port, secure, isolation: scope }, signal) =>
     this.#untilClosed(signal, async (own) => {
       const request = { host, port, scope, tls: secure && { alpn: ["http/1.1"] }, isHttp: true };
       const { stream, carried } = await openConnection(this.#connector, request, own);

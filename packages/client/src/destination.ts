@@ -1,22 +1,9 @@
 /** Checks where a caller wants to go, before anything is sent. */
 
-import { type Endpoint, formatIp, isPort, isPrivateIp, parseIp, quote, TorError } from "@tearless/base";
+import { type Endpoint, isPort, isPrivateIp, normalizeHost, parseIp, quote, TorError } from "@tearless/base";
 
 export interface Destination extends Endpoint {
   readonly ipv6: boolean;
-}
-
-/** In lower case and ASCII, as a URL would have it, so that the spelling tells nothing about the caller. */
-export function normalizeHost(host: string): string {
-  const literal = typeof host === "string" ? parseIp(host) : undefined;
-  if (literal) return formatIp(literal);
-  const name =
-    typeof host === "string" &&
-    !/[\s/\\?#@:]/.test(host) &&
-    URL.canParse(`http://${host}`) &&
-    new URL(`http://${host}`).hostname;
-  if (name && name.length <= 254 && /^([\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(name)) return name.replace(/\.$/, "");
-  throw new TorError("bad-argument", `${quote(String(host))} is not a host name or an IP address.`);
 }
 
 /** `host` is normalized. */

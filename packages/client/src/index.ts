@@ -1,7 +1,9 @@
+export type * from "./api.ts";
+export type * from "./backend.ts";
 export { Client, type ClientSettings } from "./client.ts";
-export { bundleOf, decodeBundle, encodeBundle, LARGEST_BUNDLE } from "./directory/bundle.ts";
-export type { Directory } from "./directory/directory.ts";
-export { mirrorDirectory } from "./directory/mirror.ts";
-export type * from "./facade/index.ts";
-export type { Platform, Route, Store } from "./platform.ts";
-export { Routes } from "./routes.ts";
+export { createFacade } from "./facade.ts";
+export type { Machinery } from "./machinery.ts";
+export type { BridgeLine, ClientOptions, WorkerSettings } from "./options.ts";
+export { parseOptions } from "./options.ts";
+export type { Platform, Route } from "./platform.ts";
+export type * from "./reports.ts";

@@ -1,19 +1,20 @@
 /** Wires together the parts that circuits come from: storage, links, guards, the directory and the builder. */
 
+import type { FirstHops } from "@tearless/circuits";
+import {
+  BuildTimeout,
+  CircuitBuilder,
+  Guards,
+  Links,
+  loadedOnDemand,
+  type PathRules,
+  Routes,
+  rulesAt,
+} from "@tearless/circuits";
+import { DirectoryCache, DirectoryManager, Storage } from "@tearless/directory";
 import type { Network } from "@tearless/netdoc";
-import { BuildTimeout } from "./circuits/build-timeout.ts";
-import { CircuitBuilder } from "./circuits/builder.ts";
-import { Links } from "./circuits/links.ts";
-import { DirectoryCache } from "./directory/cache.ts";
-import { DirectoryKeeper } from "./directory/keeper.ts";
-import { loadedOnDemand } from "./entry/on-demand.ts";
-import type { FirstHops } from "./front/first-hops.ts";
-import { Guards } from "./guards/guards.ts";
-import { type PathRules, rulesAt } from "./path/constraints.ts";
 import type { Platform } from "./platform.ts";
 import type { Report } from "./reports.ts";
-import { Routes } from "./routes.ts";
-import { Storage } from "./storage/storage.ts";
 
 export interface MachineryOptions {
   readonly network: Network;
@@ -28,7 +29,7 @@ export interface MachineryOptions {
 
 export interface Machinery {
   readonly links: FirstHops;
-  readonly keeper: DirectoryKeeper;
+  readonly keeper: DirectoryManager;
   readonly builder: CircuitBuilder;
   readonly storage: Storage;
   readonly timeout: BuildTimeout;
@@ -56,7 +57,7 @@ export function assemble({ network, platform, rules, signal, report, onProgress 
     report: (info) => report("circuit", info),
   });
   const directoryListeners = new Set<() => void>();
-  const keeper = new DirectoryKeeper({
+  const keeper = new DirectoryManager({
     network,
     role: "client",
     clock,

@@ -1,8 +1,8 @@
 /** What the client needs from the place where it runs. */
 
-import type { ByteStream, Bytes, Clock, Endpoint } from "@tearless/base";
-import type { FirstHops } from "./front/first-hops.ts";
-import type { OnionContext, Onions } from "./onion/hook.ts";
+import type { ByteStream, Bytes, Clock, Endpoint, Store } from "@tearless/base";
+import type { FirstHops } from "@tearless/circuits";
+import type { OnionContext, Onions } from "@tearless/onion";
 
 export interface Platform<Loaded extends Onions = Onions> {
   readonly clock: Clock;
@@ -29,13 +29,4 @@ export interface Route {
   dial(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream>;
   /** A directory bundle, unverified. `undefined` if the route has none. */
   fetchBundle?(signal: AbortSignal, onProgress: (fraction: number) => void): Promise<Bytes | undefined>;
-}
-
-/** Several clients may use one store at the same time. Any call may fail. */
-export interface Store {
-  get(key: string): Promise<Bytes | undefined>;
-  /** All or nothing. */
-  put(key: string, value: Bytes): Promise<void>;
-  /** Waits until no other client holds the lock, unless `signal` aborts. Resolves with the function that releases it. */
-  lock(name: string, signal: AbortSignal): Promise<() => void>;
 }

@@ -8,9 +8,9 @@ const SMALL_BATCH = 1024;
 const LARGE_BATCH = 64 * 1024;
 /** A cipher that has carried less than this holds no large batch. */
 const BUSY_AFTER = 32 * 1024;
-const MOST_AHEAD = 4 * LARGE_BATCH;
+const MAX_AHEAD = 4 * LARGE_BATCH;
 /** Ciphers that may hold large batches at once. A relay has thousands, and most fall silent after one download. */
-const MOST_HOLDERS = 64;
+const MAX_HOLDERS = 64;
 /** A holder that has used no batch for this many milliseconds gives its batches up when another cipher gets busy. */
 const IDLE_AFTER = 1000;
 
@@ -77,7 +77,7 @@ export class AesCtr {
       holders.delete(reference);
       if (holder) holder.#giveWay();
     }
-    this.#isHolder = holders.size < MOST_HOLDERS;
+    this.#isHolder = holders.size < MAX_HOLDERS;
     if (this.#isHolder) holders.add(new WeakRef(this));
     else this.#busyFrom = this.#position;
     return this.#isHolder;
@@ -97,7 +97,7 @@ export class AesCtr {
   #prepare(): void {
     this.#webKey ??= crypto.subtle.importKey("raw", this.#key, "AES-CTR", false, ["encrypt"]);
     const last = this.#batches.at(-1);
-    const horizon = this.#position + Math.min(this.#position - this.#busyFrom, MOST_AHEAD);
+    const horizon = this.#position + Math.min(this.#position - this.#busyFrom, MAX_AHEAD);
     for (let start = last ? last.start + LARGE_BATCH : this.#position; start < horizon; start += LARGE_BATCH) {
       const batch: { start: number; bytes?: Bytes } = { start };
       this.#batches.push(batch);

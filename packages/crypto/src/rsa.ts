@@ -5,8 +5,8 @@ import { DerReader } from "./der.ts";
 import { toBigInt, toHex } from "./encodings.ts";
 
 /** Bounds the work that a hostile key can cause. */
-const LARGEST_MODULUS_BYTES = 1024;
-const LARGEST_EXPONENT_BYTES = 5;
+const MAX_MODULUS_BYTES = 1024;
+const MAX_EXPONENT_BYTES = 5;
 
 export interface RsaPublicKey {
   /** PKCS#1 `RSAPublicKey`. Tor's fingerprints are hashes of this. */
@@ -22,7 +22,7 @@ export function parseRsaPublicKey(der: Bytes, code: ErrorCode = "malformed"): Rs
   const [modulusBytes, exponentBytes] = [fields.unsigned(), fields.unsigned()];
   fields.end();
   outer.end();
-  if (modulusBytes.length > LARGEST_MODULUS_BYTES || exponentBytes.length > LARGEST_EXPONENT_BYTES) {
+  if (modulusBytes.length > MAX_MODULUS_BYTES || exponentBytes.length > MAX_EXPONENT_BYTES) {
     outer.fail("is too large");
   }
   const [modulus, exponent] = [toBigInt(modulusBytes), toBigInt(exponentBytes)];

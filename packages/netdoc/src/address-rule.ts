@@ -167,7 +167,7 @@ class RuleIndex {
 }
 
 /** Rules for one prefix are all compared with each other. This suffices for the 1,800 that fit into 20,000 bytes. */
-const MOST_COMPARISONS = 10_000_000;
+const MAX_COMPARISONS = 10_000_000;
 
 /**
  * Drops each rule that an earlier one hides, and then each whose work a later one would do. Once the comparisons are
@@ -183,14 +183,14 @@ export function withoutRedundancy(rules: readonly AddressRule[]): AddressRule[] 
       comparisons++;
       return covers(at(other), rule);
     };
-    const isHidden = comparisons < MOST_COMPARISONS && earlier.near(rule).some((list) => list.some(hides));
+    const isHidden = comparisons < MAX_COMPARISONS && earlier.near(rule).some((list) => list.some(hides));
     if (!isHidden) earlier.add(rule, reached.push(rule) - 1);
   }
   const later = new RuleIndex(reached);
   const kept: AddressRule[] = [];
   for (let position = reached.length - 1; position >= 0; position--) {
     const rule = at(position);
-    if (comparisons >= MOST_COMPARISONS) return [...reached.slice(0, position + 1), ...kept.reverse()];
+    if (comparisons >= MAX_COMPARISONS) return [...reached.slice(0, position + 1), ...kept.reverse()];
     const decides = (other: number): boolean => {
       comparisons++;
       return (at(other).accepts === rule.accepts ? covers : overlap)(at(other), rule);

@@ -6,9 +6,9 @@ import { type Fingerprint, fingerprintOf, parseFingerprint, parseTime } from "./
 import { type Item, type Section, Source } from "./items.ts";
 
 const FIRST_KEYWORD = "dir-key-certificate-version";
-const SMALLEST_KEY_BITS = 1024;
+const MIN_KEY_BITS = 1024;
 /** Real ones have under 3 kB. Nothing signs the last object's layout, so a source could swell it beyond what a bundle holds. */
-const LARGEST_CERTIFICATE = 16 * 1024;
+const MAX_CERTIFICATE_SIZE = 16 * 1024;
 
 export interface UnverifiedAuthorityCertificate {
   readonly bytes: Bytes;
@@ -33,7 +33,7 @@ export interface AuthorityCertificate extends UnverifiedAuthorityCertificate {
 function parseKey(item: Item): RsaPublicKey {
   const der = item.object("RSA PUBLIC KEY");
   const key = item.parse(() => parseRsaPublicKey(der));
-  return key.bits >= SMALLEST_KEY_BITS ? key : item.fail(`has only ${key.bits} bits`);
+  return key.bits >= MIN_KEY_BITS ? key : item.fail(`has only ${key.bits} bits`);
 }
 
 function parseCertificate(section: Section, bytes: Bytes): UnverifiedAuthorityCertificate {
@@ -41,7 +41,7 @@ function parseCertificate(section: Section, bytes: Bytes): UnverifiedAuthorityCe
   if (first.words[0] !== "3") first.fail("is not 3");
   const certification = section.one("dir-key-certification");
   if (certification !== section.last) section.last.fail("follows the certificate's signature");
-  if (certification.end - first.start > LARGEST_CERTIFICATE) first.fail(`begins over ${LARGEST_CERTIFICATE} bytes`);
+  if (certification.end - first.start > MAX_CERTIFICATE_SIZE) first.fail(`begins over ${MAX_CERTIFICATE_SIZE} bytes`);
   const own = bytes.slice(first.start, certification.end);
   return {
     bytes: own,

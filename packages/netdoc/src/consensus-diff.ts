@@ -3,7 +3,7 @@
 import { sha3_256 } from "@noble/hashes/sha3.js";
 import { type Bytes, concatAll, TorError } from "@tearless/base";
 import { toByteString, toHex } from "@tearless/crypto";
-import { LARGEST_CONSENSUS } from "./consensus.ts";
+import { MAX_CONSENSUS_SIZE } from "./consensus.ts";
 
 const FIRST_LINE = "network-status-diff-version 1\n";
 const NEWLINE = 10;
@@ -60,7 +60,7 @@ export function applyConsensusDiff(base: Bytes, baseDigest: string, diff: Bytes)
   }
   pieces.push(base.subarray(0, ends[untouched]));
 
-  if (pieces.reduce((length, piece) => length + piece.length, 0) > LARGEST_CONSENSUS)
+  if (pieces.reduce((length, piece) => length + piece.length, 0) > MAX_CONSENSUS_SIZE)
     refuse("makes too large a result");
   const result = concatAll(pieces.reverse());
   return diffDigest(result) === header[2]?.toUpperCase()

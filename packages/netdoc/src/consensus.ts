@@ -7,9 +7,9 @@ import { Protocols } from "./protocols.ts";
 import { parseRouterStatuses, type RouterStatus } from "./router-status.ts";
 
 /** The public network's is 3.5 MB. */
-export const LARGEST_CONSENSUS = 64 * 1024 * 1024;
+export const MAX_CONSENSUS_SIZE = 64 * 1024 * 1024;
 /** Anyone can add to the signatures without breaking them. Nine take under 5 kB. */
-const LARGEST_SIGNATURES = 32 * 1024;
+const MAX_SIGNATURES_SIZE = 32 * 1024;
 const SIGNATURE = "directory-signature";
 
 export interface ConsensusSignature {
@@ -114,8 +114,8 @@ export function parseFlavour<Entry>(
   flavour: Flavour,
   parseEntries: (source: Source, from: number, to: number) => Entry[],
 ): UnverifiedConsensus<Entry> {
-  if (bytes.length > LARGEST_CONSENSUS) {
-    throw new TorError("too-large", `The consensus is over the limit of ${LARGEST_CONSENSUS} bytes.`);
+  if (bytes.length > MAX_CONSENSUS_SIZE) {
+    throw new TorError("too-large", `The consensus is over the limit of ${MAX_CONSENSUS_SIZE} bytes.`);
   }
   const source = new Source(bytes, "The consensus");
   const { text } = source;
@@ -125,8 +125,8 @@ export function parseFlavour<Entry>(
   const preamble = source.section(0, relaysAt);
   const header = parseHeader(preamble, flavour);
   if (signaturesAt === 0 || footerAt === 0) source.fail(text.length, "it ends without its footer and signatures");
-  if (text.length - signaturesAt > LARGEST_SIGNATURES) {
-    source.fail(signaturesAt, `its signatures take over ${LARGEST_SIGNATURES} bytes`);
+  if (text.length - signaturesAt > MAX_SIGNATURES_SIZE) {
+    source.fail(signaturesAt, `its signatures take over ${MAX_SIGNATURES_SIZE} bytes`);
   }
   return {
     ...header,

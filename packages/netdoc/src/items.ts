@@ -6,8 +6,8 @@ import { fromBase64, toByteString } from "@tearless/crypto";
 const KEYWORD = /^@?[A-Za-z0-9][A-Za-z0-9-]*$/;
 const BEGIN = "-----BEGIN ";
 /** Far above what real documents have. They keep a few compressed bytes from becoming millions of objects. */
-const LONGEST_ITEM = 128 * 1024;
-const MOST_ITEMS_IN_SECTION = 1024;
+const MAX_ITEM_LENGTH = 128 * 1024;
+const MAX_ITEMS_IN_SECTION = 1024;
 
 /** A document's text, with one character for each byte, so that offsets count bytes. */
 export class Source {
@@ -42,8 +42,7 @@ export class Source {
         yield new Section(items);
         items = [];
       }
-      if (items.push(item) > MOST_ITEMS_IN_SECTION)
-        item.fail(`makes over ${MOST_ITEMS_IN_SECTION} lines in one section`);
+      if (items.push(item) > MAX_ITEMS_IN_SECTION) item.fail(`makes over ${MAX_ITEMS_IN_SECTION} lines in one section`);
     }
     if (items.length > 0) yield new Section(items);
   }
@@ -74,7 +73,7 @@ export class Item {
     this.start = start;
     this.lineEnd = this.end = text.indexOf("\n", start) + 1;
     if (this.lineEnd === 0) source.fail(start, "the last line is cut short");
-    if (this.lineEnd - start > LONGEST_ITEM) source.fail(start, `it is longer than ${LONGEST_ITEM} bytes`);
+    if (this.lineEnd - start > MAX_ITEM_LENGTH) source.fail(start, `it is longer than ${MAX_ITEM_LENGTH} bytes`);
     const line = text.slice(start, this.lineEnd - 1);
     const space = line.search(/[ \t]/);
     this.keyword = space < 0 ? line : line.slice(0, space);
@@ -88,7 +87,7 @@ export class Item {
     const endAt = text.indexOf("\n-----", this.lineEnd);
     if (!this.#objectType || !text.startsWith(endLine, endAt)) this.fail("has an object with no matching end line");
     this.end = endAt + endLine.length;
-    if (this.end - start > LONGEST_ITEM) this.fail(`has an object longer than ${LONGEST_ITEM} bytes`);
+    if (this.end - start > MAX_ITEM_LENGTH) this.fail(`has an object longer than ${MAX_ITEM_LENGTH} bytes`);
   }
 
   get words(): string[] {

@@ -3,7 +3,7 @@
 import { isPrivateIp, sharePrefix } from "@tearless/base";
 import { type AddressRule, formatPorts, hasPort, LAST_PORT, privateRanges } from "./address-rule.ts";
 
-const LONGEST_SUMMARY = 1000;
+const MAX_SUMMARY_LENGTH = 1000;
 
 /** A node of a tree over all ports. With it a rule takes a few steps, however many ports it has. */
 interface Span {
@@ -63,7 +63,9 @@ export function summarize(rules: readonly AddressRule[]): string {
   const [accepted, rejected] = [`accept ${list(true)}`, `reject ${list(false)}`];
   if (runs.length === 1) return runs[0]?.isOpen ? accepted : rejected;
   const shorter = rejected.length < accepted.length ? rejected : accepted;
-  return shorter.length <= LONGEST_SUMMARY ? shorter : accepted.slice(0, accepted.lastIndexOf(",", LONGEST_SUMMARY));
+  return shorter.length <= MAX_SUMMARY_LENGTH
+    ? shorter
+    : accepted.slice(0, accepted.lastIndexOf(",", MAX_SUMMARY_LENGTH));
 }
 
 /** Whether ports 80 and 443 are each open to a whole /8. The rules are for IPv4. */

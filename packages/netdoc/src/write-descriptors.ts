@@ -21,7 +21,7 @@ import { formatObject, unpaddedBase64 } from "./write-items.ts";
 
 /** C tor gives it the lifetime of an onion key, which outlasts any descriptor. */
 const CROSS_CERTIFICATE_LIFETIME = 28 * DAY;
-const LONGEST_CONTACT = 1024;
+const MAX_CONTACT_LENGTH = 1024;
 
 export interface DescriptorKeys {
   readonly rsaIdentity: RsaPrivateKey;
@@ -78,7 +78,7 @@ function checked({ host, port }: Endpoint, length: 4 | 16): Endpoint {
 /** Whatever some parser takes for the end of a line becomes a space, as do characters that do not show. */
 function contactLines(contact = ""): string[] {
   const text = contact.replace(/[\p{C}\p{Z}]+/gu, " ").trim();
-  return text === "" ? [] : [`contact ${[...text].slice(0, LONGEST_CONTACT).join("")}`];
+  return text === "" ? [] : [`contact ${[...text].slice(0, MAX_CONTACT_LENGTH).join("")}`];
 }
 
 /** In whole kibibytes, as C tor rounds them. */

@@ -13,7 +13,7 @@ import { HOUR, quote, TorError } from "@tearless/base";
 
 const SOCKET_NAME = /^\.(lock|user|[0-9a-f]{12})-[0-9a-f]{16}$/;
 /** The least room that a supported system has for the path of a socket. A longer one would be cut off silently. */
-const LONGEST_SOCKET_PATH = 103;
+const MAX_SOCKET_PATH_LENGTH = 103;
 
 export type Unlock = () => Promise<void>;
 
@@ -46,7 +46,7 @@ function isHeld(path: string): Promise<boolean> {
 
 /** Runs `work` with a path to the directory that leaves room for `name`. */
 async function withShortPath<T>(directory: string, name: string, work: (path: string) => Promise<T>): Promise<T> {
-  const fits = (path: string): boolean => Buffer.byteLength(join(path, name)) <= LONGEST_SOCKET_PATH;
+  const fits = (path: string): boolean => Buffer.byteLength(join(path, name)) <= MAX_SOCKET_PATH_LENGTH;
   if (fits(directory)) return work(directory);
   const holder = await mkdtemp(join(tmpdir(), "tearless-"));
   try {

@@ -3,14 +3,14 @@
 import { randomBytes } from "node:crypto";
 import { chmod, constants, type FileHandle, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { type Bytes, type ErrorCode, messageOf, quote, TorError, Turns } from "@tearless/base";
+import { type Bytes, type ErrorCode, Mutex, messageOf, quote, TorError } from "@tearless/base";
 import type { RelayStore } from "@tearless/relay";
 import { isOld, lockDirectory, type Unlock } from "./directory-lock.ts";
 
 /** Lower case, because some file systems ignore case. The store's own files start with a dot. */
 const RECORD_NAME = /^[a-z0-9](?:[a-z0-9._-]{0,98}[a-z0-9])?$/;
 const UNFINISHED_NAME = /^\.new-[0-9a-f]{16}$/;
-const LARGEST_RECORD = 256 * 1024 * 1024;
+const MAX_RECORD_SIZE = 256 * 1024 * 1024;
 
 export interface FileStore extends RelayStore {
   /** Finishes the operations that were begun, then gives up the directory. */
@@ -72,7 +72,7 @@ async function readRecord(path: string): Promise<Bytes | undefined> {
     // A link that leads nowhere must not pass for a missing record, nor a pipe make the read wait.
     return await withFile(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK, async (file) => {
       const found = await file.stat();
-      if (!found.isFile() || found.size > LARGEST_RECORD) {
+      if (!found.isFile() || found.size > MAX_RECORD_SIZE) {
         throw new TorError("storage-failed", `${quote(path, 300)} is not a record. Restore it, or move it away.`);
       }
       return new Uint8Array(await file.readFile());
@@ -125,7 +125,7 @@ export async function openFileStore(path: string, { shared = false } = {}): Prom
   if (!path) throw new TorError("bad-argument", "The path of a data directory cannot be empty.");
   const directory = resolve(path);
   const unlock = await takeDirectory(directory, shared);
-  const turns = new Turns(1);
+  const turns = new Mutex();
   let closing: Promise<void> | undefined;
 
   function pathOf(name: string): string {
@@ -144,8 +144,8 @@ export async function openFileStore(path: string, { shared = false } = {}): Prom
     },
     async put(name, value) {
       const record = pathOf(name);
-      if (value.length > LARGEST_RECORD) {
-        throw new TorError("too-large", `The record ${quote(name)} is over the limit of ${LARGEST_RECORD} bytes.`);
+      if (value.length > MAX_RECORD_SIZE) {
+        throw new TorError("too-large", `The record ${quote(name)} is over the limit of ${MAX_RECORD_SIZE} bytes.`);
       }
       const copy = new Uint8Array(value);
       return turns.run(undefined, () => writeRecord(record, copy));

@@ -3,14 +3,13 @@
 import { cp, mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { DirectoryCache, Storage } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
-import { loadIdentity } from "@tearless/onion/host";
+import { loadIdentity } from "@tearless/onion";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { DirectoryCache } from "../../client/src/directory/cache.ts";
-import { Storage } from "../../client/src/storage/storage.ts";
-import { PREFIX, records, torrc } from "../../client/src/storage/testing/version-1.ts";
-import { openSharedDirectory } from "./client/shared-directory.ts";
-import { openDataDirectory } from "./peer/data-directory.ts";
+import { PREFIX, records, torrc } from "../../client/src/testing/version-1.ts";
+import { openDataDirectory } from "./storage/data-directory.ts";
+import { openSharedDirectory } from "./storage/shared-directory.ts";
 
 const network = parseNetwork(torrc);
 const CLIENT = "client/src/storage/testing/version-1";

@@ -2,8 +2,8 @@
 
 import { createServer, type Server, type Socket } from "node:net";
 import { type Bytes, closedError, type Endpoint, formatIp, TorError } from "@tearless/base";
+import type { DocumentStore } from "@tearless/directory";
 import {
-  type DocumentStore,
   type ExitNetwork,
   type OnionRouter,
   openRelay,
@@ -17,7 +17,7 @@ import { dialRelay } from "./socket-stream.ts";
 import { sourceFor } from "./source-address.ts";
 
 /** How many connections may wait while the relay reads its keys. */
-const MOST_EARLY = 128;
+const MAX_EARLY = 128;
 
 export interface NodeRelayOptions {
   /** A port 0 in `ipv4` or `ipv6` stands for the port of the first listener of that family that asked for 0. */
@@ -60,7 +60,7 @@ export async function startNodeRelay(options: NodeRelayOptions): Promise<NodeRel
 
   function onConnection(socket: Socket): void {
     const peer = peerAddressOf(socket);
-    if (!peer || early.length >= MOST_EARLY) return void socket.destroy();
+    if (!peer || early.length >= MAX_EARLY) return void socket.destroy();
     const transport = overSocket(tracked(socket));
     const accept = (): void => router?.accept(transport, formatIp(peer));
     if (router) accept();

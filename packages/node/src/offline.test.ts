@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import { PassThrough } from "node:stream";
+import { isTransportFailure } from "@tearless/base";
 import { expect, test, vi } from "vitest";
-import { isRouteFailure } from "../../client/src/routes.ts";
 import { dialTcp } from "./socket-stream.ts";
 
 const machine = vi.hoisted(() => ({ code: "", hasRoute: true }));
@@ -33,5 +33,5 @@ test.each([
   Object.assign(machine, { code, hasRoute });
   const error = await dialTcp({ host: "127.0.0.1", port: 1 }, new AbortController().signal).catch((error) => error);
   expect(error).toMatchObject({ code: expected, message: expect.stringContaining(code) });
-  expect(isRouteFailure(error)).toBe(expected === "offline");
+  expect(isTransportFailure(error)).toBe(expected === "offline");
 });

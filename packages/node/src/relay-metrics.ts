@@ -6,7 +6,7 @@ import type { MetricsConfig, RelayStats } from "@tearless/relay";
 import { Counter, Gauge, Registry } from "prom-client";
 import { listenOn, peerAddressOf } from "./listen.ts";
 
-const MOST_READERS = 16;
+const MAX_READERS = 16;
 
 function registryOf(stats: RelayStats): Registry {
   const registry = new Registry();
@@ -62,7 +62,7 @@ export async function serveRelayMetrics(
       () => refuse(500),
     );
   });
-  server.maxConnections = MOST_READERS;
+  server.maxConnections = MAX_READERS;
   server.setTimeout(10 * SECOND);
   server.on("connection", (socket) => {
     const peer = peerAddressOf(socket);

@@ -1,10 +1,10 @@
 /** What a TCP socket and a WebSocket share as byte streams: pausing for a slow reader, and a bounded close. */
 
-import { closedError, Gate, Inbox } from "@tearless/base";
+import { Condition, closedError, Inbox } from "@tearless/base";
 
 export const UNREAD_LIMIT = 256 * 1024;
 /** Each chunk costs far more memory than one byte, and a peer can make every record, segment or message that small. */
-const MOST_UNREAD_CHUNKS = 512;
+const MAX_UNREAD_CHUNKS = 512;
 
 interface Pausable {
   pause(): unknown;
@@ -22,7 +22,7 @@ interface Settings {
 
 export class SocketEnd {
   /** Opens when a waiting writer should look again. */
-  readonly room = new Gate();
+  readonly room = new Condition();
   readonly inbox: Inbox;
   failure: unknown;
   readonly #socket: Pausable;
@@ -42,7 +42,7 @@ export class SocketEnd {
     if (this.failure || chunk.length === 0) return;
     // A plain view, because a Buffer's `slice` does not copy.
     this.inbox.push(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length));
-    const isFull = ++this.#chunksSinceRead >= MOST_UNREAD_CHUNKS || this.inbox.length >= this.#settings.unreadLimit;
+    const isFull = ++this.#chunksSinceRead >= MAX_UNREAD_CHUNKS || this.inbox.length >= this.#settings.unreadLimit;
     if (isFull) this.#socket.pause();
   }
 
@@ -51,7 +51,7 @@ export class SocketEnd {
     this.inbox.discard(reason);
     if (this.failure) return;
     this.failure = reason ?? closedError();
-    this.room.open();
+    this.room.notifyAll();
     if (reason !== undefined) return void destroy();
     const timer = setTimeout(destroy, linger).unref();
     this.#socket.once("close", () => clearTimeout(timer));

@@ -27,7 +27,7 @@ export function socketStream(socket: Duplex, unreadLimit = UNREAD_LIMIT): ByteSt
   const { inbox, room } = end;
 
   socket.on("data", (chunk: Buffer<ArrayBuffer>) => end.receive(chunk));
-  socket.on("drain", () => room.open());
+  socket.on("drain", () => room.notifyAll());
   socket.on("end", () => inbox.end());
   socket.on("error", (cause: NodeJS.ErrnoException) => {
     end.failure ??= new TorError("connection-closed", `The connection broke (${cause.code ?? cause.message}).`, {
@@ -37,7 +37,7 @@ export function socketStream(socket: Duplex, unreadLimit = UNREAD_LIMIT): ByteSt
   socket.on("close", () => {
     end.failure ??= closedError();
     inbox.end(end.failure);
-    room.open();
+    room.notifyAll();
   });
 
   return {

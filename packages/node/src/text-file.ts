@@ -3,7 +3,7 @@
 import { createReadStream } from "node:fs";
 import { type Bytes, concatAll, quote, TorError } from "@tearless/base";
 
-const LARGEST_TEXT_FILE = 1024 * 1024;
+const MAX_TEXT_FILE_SIZE = 1024 * 1024;
 
 /** By the byte-order mark, or else by the zero bytes that ASCII text has in UTF-16. */
 function encodingOf([first, second]: Bytes): string {
@@ -22,13 +22,13 @@ export async function readTextFile(path: string): Promise<string> {
   const chunks: Uint8Array[] = [];
   try {
     // A stream, so that a pipe or a device is bounded too.
-    for await (const chunk of createReadStream(path, { end: LARGEST_TEXT_FILE })) chunks.push(chunk);
+    for await (const chunk of createReadStream(path, { end: MAX_TEXT_FILE_SIZE })) chunks.push(chunk);
   } catch (cause) {
     throw unreadableFile(path, cause);
   }
   const bytes = concatAll(chunks);
-  if (bytes.length > LARGEST_TEXT_FILE) {
-    throw new TorError("too-large", `${quote(path, 300)} is over the limit of ${LARGEST_TEXT_FILE} bytes.`);
+  if (bytes.length > MAX_TEXT_FILE_SIZE) {
+    throw new TorError("too-large", `${quote(path, 300)} is over the limit of ${MAX_TEXT_FILE_SIZE} bytes.`);
   }
   return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { readToEnd } from "@tearless/base";
-import { Bridge } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { WebSocketServer } from "ws";
 import { openWebSocket } from "./websocket-stream.ts";

@@ -1,18 +1,22 @@
 /** A WebSocket to a bridge, as a byte stream. Unlike a page's, it stops reading when its reader does. */
 
 import { type ByteStream, closedError, closeOnFailure, SECOND, TorError } from "@tearless/base";
-import { closeError } from "@tearless/client/bridge";
+import { closeError } from "@tearless/circuits";
 import { WebSocket } from "ws";
 import { SocketEnd, UNREAD_LIMIT } from "./socket-end.ts";
 
-const LARGEST_SENT = 256 * 1024;
-const LARGEST_RECEIVED = 4 * 1024 * 1024;
+const MAX_SENT_SIZE = 256 * 1024;
+const MAX_RECEIVED_SIZE = 4 * 1024 * 1024;
 const UNSENT_LIMIT = 512 * 1024;
 
 /** Resolves with `undefined` if the WebSocket does not open. The caller bounds the wait. */
 export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStream | undefined> {
   signal.throwIfAborted();
-  const socket = new WebSocket(url, { perMessageDeflate: false, maxPayload: LARGEST_RECEIVED, followRedirects: false });
+  const socket = new WebSocket(url, {
+    perMessageDeflate: false,
+    maxPayload: MAX_RECEIVED_SIZE,
+    followRedirects: false,
+  });
   const end = new SocketEnd(socket, {
     unreadLimit: UNREAD_LIMIT,
     linger: 5 * SECOND,
@@ -25,8 +29,8 @@ export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStr
     read: () => inbox.read(),
     async write(chunk) {
       if (end.failure) throw end.failure;
-      for (let start = 0; start < chunk.length; start += LARGEST_SENT) {
-        socket.send(chunk.subarray(start, start + LARGEST_SENT), () => room.open());
+      for (let start = 0; start < chunk.length; start += MAX_SENT_SIZE) {
+        socket.send(chunk.subarray(start, start + MAX_SENT_SIZE), () => room.notifyAll());
       }
       while (socket.bufferedAmount > UNSENT_LIMIT) {
         await room.wait();
@@ -44,7 +48,7 @@ export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStr
       const error = closeError(code);
       end.failure ??= error ?? closedError();
       inbox.end(error);
-      room.open();
+      room.notifyAll();
       resolve(undefined);
     });
   });

@@ -1,6 +1,6 @@
 /** The public API of `tearless/peer`. docs/peers.md describes it. */
 
-import type { TorClient } from "@tearless/client/facade";
+import type { TorClient } from "@tearless/client";
 
 export interface IceServer {
   urls: string | readonly string[];

@@ -1,7 +1,7 @@
 /** What peers need from the place where they run. */
 
-import type { ByteStream, Bytes, Clock } from "@tearless/base";
-import type { Route, Store } from "@tearless/client";
+import type { ByteStream, Bytes, Clock, Store } from "@tearless/base";
+import type { Route } from "@tearless/client";
 
 export interface PeerPlatform {
   readonly clock: Clock;

@@ -1,11 +1,10 @@
 /** A whole relay: its keys, its router, its directory cache and its descriptor. */
 
 import { type Bytes, messageOf, TorError } from "@tearless/base";
+import { DocumentStore, mirrorDocuments } from "@tearless/directory";
 import type { DirectoryServer, Fingerprint } from "@tearless/netdoc";
 import type { Circuit, LinkTransport } from "@tearless/protocol";
-import { DocumentStore } from "./directory/document-store.ts";
 import { keepDescriptor } from "./directory/keep-descriptor.ts";
-import { mirrorDocuments } from "./directory/mirror.ts";
 import type { OwnDescriptor } from "./directory/own-descriptor.ts";
 import { serveDirectory } from "./directory/serve.ts";
 import { Keyring } from "./keys/keyring.ts";

@@ -8,7 +8,7 @@ import { bodyOf, type Message } from "./message-reader.ts";
 import { checkExtensions, readExtensions } from "./messages.ts";
 import { type PublicKey, parseCertificate, verifySignature } from "./x509/index.ts";
 
-const LONGEST_CHAIN = 16;
+const MAX_CHAIN_LENGTH = 16;
 
 export type VerifyChain = (chain: readonly Bytes[]) => Promise<void>;
 
@@ -29,7 +29,7 @@ export async function acceptCertificate(
   if (modern && body.vector(1).length > 0) refuse("illegalParameter", "sent a context with its certificate");
   const chain: Bytes[] = [];
   for (const list = body.nested(3); list.remaining > 0; ) {
-    if (chain.length === LONGEST_CHAIN) refuse("badCertificate", `sent more than ${LONGEST_CHAIN} certificates`);
+    if (chain.length === MAX_CHAIN_LENGTH) refuse("badCertificate", `sent more than ${MAX_CHAIN_LENGTH} certificates`);
     const certificate = list.vector(3);
     if (certificate.length === 0) body.fail("holds an empty certificate");
     chain.push(certificate.slice());

@@ -21,7 +21,7 @@ import { clientHello, keyShares, type Offer } from "./offer.ts";
 import { checkAnswers, chosenProtocol, readServerHello, type ServerHello } from "./server-hello.ts";
 
 /** Leaves room for the other extensions, which share a 16-bit length with it. */
-const LARGEST_COOKIE = 32 * 1024;
+const MAX_COOKIE_SIZE = 32 * 1024;
 
 /** The state after the server's first message. */
 export function startTls13(
@@ -54,7 +54,7 @@ async function acceptRetry(
   if (groupId === undefined ? !cookie : !group || first.keyShares.has(groupId)) {
     refuse("illegalParameter", "asked for a retry that changes nothing, or for a group that was not offered");
   }
-  if (cookie && (cookie.length === 0 || cookie.length > LARGEST_COOKIE))
+  if (cookie && (cookie.length === 0 || cookie.length > MAX_COOKIE_SIZE))
     refuse("decodeError", "sent a cookie of a bad size");
 
   const offer = { ...first, cookie, keyShares: group ? await keyShares(group) : first.keyShares };

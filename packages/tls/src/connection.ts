@@ -6,7 +6,7 @@ import { refuse } from "./alerts.ts";
 import type { Handshake, Session } from "./handshake.ts";
 import { bodyOf, type Message } from "./message-reader.ts";
 import { handshakeMessage, readAll, readUnasked } from "./messages.ts";
-import { ContentType, LARGEST_CONTENT } from "./record-cipher.ts";
+import { ContentType, MAX_CONTENT_SIZE } from "./record-cipher.ts";
 
 /** How many records one key may seal. RFC 8446, section 5.5, allows AES-GCM 2^24.5. */
 export const RECORDS_PER_KEY = 2 ** 24;
@@ -102,7 +102,7 @@ export function establish(
     nextSend = undefined;
     const data = unsent.take();
     const { cipher } = writer;
-    if (cipher && (updateRequested || cipher.sequence + data.length / LARGEST_CONTENT > RECORDS_PER_KEY - 1)) {
+    if (cipher && (updateRequested || cipher.sequence + data.length / MAX_CONTENT_SIZE > RECORDS_PER_KEY - 1)) {
       if (!cipher.next) {
         const error = new TorError("too-large", "This TLS 1.2 connection has used up its key. Open a new one.");
         end ??= { error };

@@ -8,9 +8,9 @@ import { HandshakeType } from "./messages.ts";
 import { ContentType, type RecordCipher } from "./record-cipher.ts";
 import type { RecordReader, TlsRecord } from "./record-reader.ts";
 
-const LARGEST_MESSAGE = 128 * 1024;
+const MAX_MESSAGE_SIZE = 128 * 1024;
 /** How many messages, warnings and empty records may come in a row with no application data. */
-const MOST_WITHOUT_DATA = 32;
+const MAX_WITHOUT_DATA = 32;
 
 export interface Message {
   readonly name: keyof typeof HandshakeType | "changeCipherSpec" | "applicationData" | "closeNotify";
@@ -72,7 +72,7 @@ export class MessageReader {
         message = this.#interpret(record);
       }
       if (message?.name === "applicationData" && message.bytes.length > 0) this.#withoutData = 0;
-      else if (++this.#withoutData > MOST_WITHOUT_DATA)
+      else if (++this.#withoutData > MAX_WITHOUT_DATA)
         refuse("unexpectedMessage", "sent too many messages with no data");
       if (message) return message;
     }
@@ -91,7 +91,7 @@ export class MessageReader {
       const [type, high = 0, middle = 0, low = 0] = bytes;
       const length = 4 + ((high << 16) | (middle << 8) | low);
       const name = nameOf(HandshakeType, type) ?? refuse("unexpectedMessage", `sent a message of unknown type ${type}`);
-      if (length > LARGEST_MESSAGE) refuse("illegalParameter", `sent a ${name} message that is too long`);
+      if (length > MAX_MESSAGE_SIZE) refuse("illegalParameter", `sent a ${name} message that is too long`);
       if (length === bytes.length) {
         [this.#partial, this.#filled] = [new Uint8Array(4), 0];
         return { name, bytes };

@@ -7,7 +7,7 @@ import type { CipherSuite } from "./algorithms.ts";
 export const ContentType = { changeCipherSpec: 20, alert: 21, handshake: 22, applicationData: 23 } as const;
 
 export const HEADER_LENGTH = 5;
-export const LARGEST_CONTENT = 2 ** 14;
+export const MAX_CONTENT_SIZE = 2 ** 14;
 const TAG_LENGTH = 16;
 
 export function recordHeader(type: number, length: number, minor = 3): Bytes {

@@ -2,11 +2,11 @@
 
 import { ByteQueue, type ByteStream, type Bytes, TorError } from "@tearless/base";
 import { refuse } from "./alerts.ts";
-import { ContentType, HEADER_LENGTH, LARGEST_CONTENT, type RecordCipher } from "./record-cipher.ts";
+import { ContentType, HEADER_LENGTH, MAX_CONTENT_SIZE, type RecordCipher } from "./record-cipher.ts";
 
 /** RFC 8446, section 5.2. The AEAD suites of TLS 1.2 add less than that. */
-export const LARGEST_BODY = LARGEST_CONTENT + 256;
-const LARGEST_BATCH = 256;
+export const MAX_BODY_SIZE = MAX_CONTENT_SIZE + 256;
+const MAX_BATCH_SIZE = 256;
 
 export interface TlsRecord {
   readonly type: number;
@@ -80,7 +80,7 @@ export class RecordReader {
       this.#batch.push(record);
     }
     if (this.#batch.length === 0) return false;
-    this.#batchSize = Math.min(this.#batchSize * 2, LARGEST_BATCH);
+    this.#batchSize = Math.min(this.#batchSize * 2, MAX_BATCH_SIZE);
     this.#opened = await Promise.all(
       this.#batch.map(({ type, header, body }) =>
         cipher && type !== ContentType.changeCipherSpec ? cipher.open(header, body) : body,
@@ -105,7 +105,7 @@ export class RecordReader {
       }
       [type, content, length] = [inner, content.subarray(0, end), length - 1];
     }
-    if (length > LARGEST_CONTENT) refuse("recordOverflow", "sent a record that is too long", "tls-bad-record");
+    if (length > MAX_CONTENT_SIZE) refuse("recordOverflow", "sent a record that is too long", "tls-bad-record");
     return { type, content };
   }
 
@@ -114,13 +114,13 @@ export class RecordReader {
     if (this.#bytes.length < HEADER_LENGTH) return undefined;
     const header = this.#bytes.take(HEADER_LENGTH);
     const { type, length, isTls } = readHeader(header);
-    if (isTls && length <= LARGEST_BODY && length <= this.#bytes.length) {
+    if (isTls && length <= MAX_BODY_SIZE && length <= this.#bytes.length) {
       return { type, header, body: this.#bytes.take(length) };
     }
     this.#bytes.unshift(header);
     if (this.#batch.length > 0) return undefined;
     if (!isTls) refuse("unexpectedMessage", "sent bytes that are not TLS. Check that this port serves TLS");
-    if (length > LARGEST_BODY) refuse("recordOverflow", "sent a record that is too long", "tls-bad-record");
+    if (length > MAX_BODY_SIZE) refuse("recordOverflow", "sent a record that is too long", "tls-bad-record");
     return undefined;
   }
 }

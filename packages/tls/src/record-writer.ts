@@ -2,7 +2,7 @@
 
 import { type ByteStream, type Bytes, concatAll, hasCode } from "@tearless/base";
 import { Alert, AlertLevel, type AlertName, alertFor } from "./alerts.ts";
-import { ContentType, LARGEST_CONTENT, type RecordCipher, recordHeader } from "./record-cipher.ts";
+import { ContentType, MAX_CONTENT_SIZE, type RecordCipher, recordHeader } from "./record-cipher.ts";
 
 export class RecordWriter {
   cipher: RecordCipher | undefined;
@@ -19,8 +19,8 @@ export class RecordWriter {
 
   /** Starts sealing under the current cipher. The records leave with the next `send`. */
   add(type: number, content: Bytes): void {
-    for (let start = 0; start < content.length; start += LARGEST_CONTENT) {
-      const fragment = content.subarray(start, start + LARGEST_CONTENT);
+    for (let start = 0; start < content.length; start += MAX_CONTENT_SIZE) {
+      const fragment = content.subarray(start, start + MAX_CONTENT_SIZE);
       this.#records.push(
         this.cipher?.seal(type, fragment) ?? [recordHeader(type, fragment.length, this.minorVersion), fragment],
       );

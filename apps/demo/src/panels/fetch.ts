@@ -10,7 +10,7 @@ import { problemOf } from "../problem.ts";
 import type { CircuitPanel } from "./circuit.ts";
 import type { DownloadsPanel } from "./downloads.ts";
 
-const MOST_HEADERS = 200;
+const MAX_HEADERS = 200;
 /** More than this would push the preview out of sight, so they start folded. */
 const FEW_HEADERS = 8;
 
@@ -30,7 +30,7 @@ export interface FetchContext {
 
 function showHeaders(response: Response): HTMLElement {
   const headers = [...response.headers];
-  const shown = headers.slice(0, MOST_HEADERS);
+  const shown = headers.slice(0, MAX_HEADERS);
   const rows = shown.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]);
   const count = shown.length < headers.length ? `the first ${shown.length} of ${headers.length}` : headers.length;
   const details = element(

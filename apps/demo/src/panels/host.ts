@@ -5,7 +5,7 @@ import { byId, setText } from "../dom.ts";
 import { formatCount } from "../format.ts";
 import { problemOf } from "../problem.ts";
 
-const LONGEST_SHOWN = 80;
+const MAX_SHOWN_LENGTH = 80;
 
 const NOTES = {
   off: "",
@@ -32,7 +32,7 @@ export function mountHost(tor: TorClient, visit: (url: string) => void): void {
 
   function showRequests(latest: string): void {
     setText(byId("host-count"), formatCount(count, "request"));
-    setText(byId("host-latest"), latest.length > LONGEST_SHOWN ? `${latest.slice(0, LONGEST_SHOWN)}…` : latest);
+    setText(byId("host-latest"), latest.length > MAX_SHOWN_LENGTH ? `${latest.slice(0, MAX_SHOWN_LENGTH)}…` : latest);
   }
 
   function answer({ method, url }: Request): Response {

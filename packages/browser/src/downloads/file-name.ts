@@ -3,7 +3,7 @@
 import { fromByteString, utf8 } from "@tearless/crypto";
 
 /** File systems allow 255 bytes, and browsers add to a name while they save. */
-const LONGEST_NAME = 200;
+const MAX_NAME_LENGTH = 200;
 const PARAMETER = /(?:^|;)\s*([^\s;="]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"?|([^;]*))/g;
 /** Controls, and what is invisible or reorders text, as in a name that shows "exe.png" for "gnp.exe". */
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Cs}\p{Default_Ignorable_Code_Point}]/gu;
@@ -34,9 +34,9 @@ function decodeExtended(value: string): string | undefined {
 }
 
 function shorten(name: string): string {
-  if (utf8(name).length <= LONGEST_NAME) return name;
+  if (utf8(name).length <= MAX_NAME_LENGTH) return name;
   const extension = /\.[a-z\d]{1,16}$/i.exec(name)?.[0] ?? "";
-  const { read } = new TextEncoder().encodeInto(name, new Uint8Array(LONGEST_NAME - extension.length));
+  const { read } = new TextEncoder().encodeInto(name, new Uint8Array(MAX_NAME_LENGTH - extension.length));
   // Cutting must not give the name an extension that it did not have.
   const stem = name.slice(0, read).trimEnd();
   return extension ? stem + extension : stem.replaceAll(".", "_");

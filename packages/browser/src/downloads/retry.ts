@@ -5,7 +5,7 @@ import { secureRandom } from "@tearless/crypto";
 import { StatusError } from "./answer.ts";
 
 const FIRST_DELAY = SECOND;
-const LONGEST_DELAY = 60 * SECOND;
+const MAX_DELAY = 60 * SECOND;
 
 /** Failures of the route. Any other, such as a certificate's, would only happen again or help an attacker. */
 const PASSING: readonly ErrorCode[] = [
@@ -47,5 +47,5 @@ export function mayPass(error: TorError): boolean {
 
 /** Doubles with each failure in a row. It is drawn at random, so that downloads do not come back in step. */
 export function retryDelay(earlierFailures: number): number {
-  return Math.min(FIRST_DELAY * 2 ** earlierFailures, LONGEST_DELAY) * (0.5 + secureRandom() / 2);
+  return Math.min(FIRST_DELAY * 2 ** earlierFailures, MAX_DELAY) * (0.5 + secureRandom() / 2);
 }

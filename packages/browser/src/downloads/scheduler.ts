@@ -3,7 +3,7 @@
  * browser hands it to the next when its holder is closed, reloaded or crashes.
  */
 
-import { abortable, Gate, hasCode, type TorError } from "@tearless/base";
+import { abortable, Condition, hasCode, type TorError } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
 import { storageError } from "./database.ts";
 import { isActive } from "./schema.ts";
@@ -27,7 +27,7 @@ interface Job {
 export class Scheduler {
   readonly #context: SchedulerContext;
   readonly #jobs = new Map<string, Job>();
-  readonly #jobEnded = new Gate();
+  readonly #jobEnded = new Condition();
   #running = 0;
   #stopped = false;
 
@@ -66,7 +66,7 @@ export class Scheduler {
     }
     job.controller.abort();
     this.#jobs.delete(id);
-    this.#jobEnded.open();
+    this.#jobEnded.notifyAll();
     // It may have been resumed while the job was winding down, or ended by a tab that died before it could tell.
     if (!this.#stopped) this.#context.refresh(id);
   }

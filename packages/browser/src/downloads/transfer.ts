@@ -11,7 +11,7 @@ import type { Change, Entry, Store } from "./store.ts";
 import type { Fetcher } from "./types.ts";
 
 /** Bytes that are thrown away again are no progress, so this bound is apart from the retries. */
-const MOST_RESTARTS = 5;
+const MAX_RESTARTS = 5;
 const START_AGAIN: Change = { discard: true, size: undefined, validator: undefined };
 
 export interface TransferContext {
@@ -73,7 +73,7 @@ export class Transfer {
         await this.#attempt();
       } catch (cause) {
         const error = toTorError(cause);
-        const exhausted = this.#failures >= this.#context.retries || this.#restarts >= MOST_RESTARTS;
+        const exhausted = this.#failures >= this.#context.retries || this.#restarts >= MAX_RESTARTS;
         if (exhausted || !mayPass(error)) throw error;
         await this.#write({ state: "waiting", error: { code: error.code, message: error.message } });
         await sleep(retryDelay(this.#failures++), this.#controller.signal);

@@ -1,6 +1,6 @@
 /** `tearless/peer` as bundlers get it. Its worker is one file, because not all of them can split a worker. */
 
-import type { ClientOptions } from "@tearless/client/bridge";
+import type { ClientOptions } from "@tearless/client";
 import type { JoinOptions, Peers, Relay, RelayOptions } from "@tearless/peer";
 import { joinFromPage } from "./join.ts";
 import { relayFromPage } from "./relay.ts";

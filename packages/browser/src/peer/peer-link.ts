@@ -1,7 +1,7 @@
 /** Starts a peer worker, with what it needs of the page for as long as it runs. */
 
 import { deferred, onAbort } from "@tearless/base";
-import type { Report } from "@tearless/client/facade";
+import type { Report } from "@tearless/client";
 import type { CheckedPeerOptions } from "@tearless/peer/facade";
 import type { Remote } from "comlink";
 import { moved, type WorkerLink, workerLink } from "../worker-link.ts";

@@ -1,7 +1,8 @@
 /** The peer worker's entry point. One such worker runs either a relay or a client, and loads the code for that alone. */
 
 import { type Bytes, TorError } from "@tearless/base";
-import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
+import type { WorkerSettings } from "@tearless/client";
 import type { HeaderList } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
 import type { DownloadOptions, PeerPlatform, Relay, RelayOptions, RelayStatistics } from "@tearless/peer";

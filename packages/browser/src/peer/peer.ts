@@ -1,6 +1,6 @@
 /** `tearless/peer` for pages that load dist/ as it is, from their own origin or another. */
 
-import type { ClientOptions } from "@tearless/client/bridge";
+import type { ClientOptions } from "@tearless/client";
 import type { JoinOptions, Peers, Relay, RelayOptions } from "@tearless/peer";
 import { workerAt } from "../start-worker.ts";
 import { joinFromPage } from "./join.ts";

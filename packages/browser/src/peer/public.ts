@@ -1,7 +1,7 @@
 /** What both of the page's entry points for peers export, beside `startRelay` and `joinPeers`. */
 
 export { type ErrorCode, TorError } from "@tearless/base";
-export type { ClientOptions } from "@tearless/client/bridge";
+export type { ClientOptions } from "@tearless/client";
 export type {
   DownloadOptions,
   IceServer,

@@ -6,7 +6,7 @@
 /// <reference path="./simple-peer.d.ts" />
 
 import { inOwnBuffer, onAbort, TorError } from "@tearless/base";
-import { LARGEST_BACKLOG } from "@tearless/peer/channel";
+import { MAX_BACKLOG_SIZE } from "@tearless/peer/channel";
 import type { CheckedPeerOptions } from "@tearless/peer/facade";
 import type SimplePeer from "simple-peer/simplepeer.min.js";
 import { toWire } from "../wire-error.ts";
@@ -72,7 +72,7 @@ function run(peer: SimplePeer, port: MessagePort, onEnd: () => void): () => void
     try {
       if (data instanceof Uint8Array) {
         peer.send(data);
-        if (peer.bufferSize > LARGEST_BACKLOG) end(new Error("It returned credit for data that it has not received."));
+        if (peer.bufferSize > MAX_BACKLOG_SIZE) end(new Error("It returned credit for data that it has not received."));
       } else if (data === "close") end();
       else if (data.type !== "candidate") peer.signal(data);
       else peer.signal({ type: "candidate", candidate: { candidate: data.line, sdpMLineIndex: 0 } });

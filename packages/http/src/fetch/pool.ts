@@ -1,6 +1,6 @@
 /** Sends each request on a kept connection or a new one. Origins and isolation keys never share a connection. */
 
-import { abortable, Gate, hasCode, Inbox, SECOND, TorError } from "@tearless/base";
+import { abortable, Condition, hasCode, Inbox, SECOND, TorError } from "@tearless/base";
 import { HttpConnection } from "../connection.ts";
 import type { HttpResponse } from "../exchange.ts";
 import type { BodySource } from "../message.ts";
@@ -35,8 +35,8 @@ export interface PoolResponse<Route> extends HttpResponse {
 
 /** Takes in a small body before anyone reads it, which frees its connection. */
 function readAhead(body: BodySource, onFull: () => void): BodySource {
-  const room = new Gate();
-  const inbox = new Inbox(() => room.open());
+  const room = new Condition();
+  const inbox = new Inbox(() => room.notifyAll());
   const fill = async (): Promise<void> => {
     for (let chunk = await body.read(); chunk; chunk = await body.read()) {
       inbox.push(chunk);
@@ -53,7 +53,7 @@ function readAhead(body: BodySource, onFull: () => void): BodySource {
     close(reason) {
       inbox.discard(reason);
       body.close(reason);
-      room.open();
+      room.notifyAll();
     },
   };
 }

@@ -4,8 +4,8 @@ import {
   abortable,
   type ByteStream,
   type Bytes,
+  Condition,
   closedError,
-  Gate,
   Inbox,
   MINUTE,
   SECOND,
@@ -15,14 +15,14 @@ import {
 
 const READ_AHEAD = 64 * 1024;
 /** Writes are cut to this size, so that a slow client's progress shows. */
-const LARGEST_WRITE = 64 * 1024;
+const MAX_WRITE_SIZE = 64 * 1024;
 export const WRITE_TIME = 2 * MINUTE;
 export const LINGER = 5 * SECOND;
 
 export class Peer {
   readonly #stream: ByteStream;
-  readonly #room = new Gate();
-  readonly #inbox = new Inbox(() => this.#room.open());
+  readonly #room = new Condition();
+  readonly #inbox = new Inbox(() => this.#room.notifyAll());
   readonly #closing = new AbortController();
   #discarding = false;
 
@@ -48,8 +48,8 @@ export class Peer {
   async write(bytes: Bytes): Promise<void> {
     const error = (): Error => new TorError("timeout", "The client stopped reading the response.");
     try {
-      for (let at = 0; at < bytes.length; at += LARGEST_WRITE) {
-        await this.within(WRITE_TIME, error, () => this.#stream.write(bytes.subarray(at, at + LARGEST_WRITE)));
+      for (let at = 0; at < bytes.length; at += MAX_WRITE_SIZE) {
+        await this.within(WRITE_TIME, error, () => this.#stream.write(bytes.subarray(at, at + MAX_WRITE_SIZE)));
       }
     } catch (failure) {
       this.close(failure);
@@ -65,7 +65,7 @@ export class Peer {
   /** Lets a client that is still sending read its answer before the close. RFC 9112, section 9.6. */
   async linger(): Promise<void> {
     this.#discarding = true;
-    this.#room.open();
+    this.#room.notifyAll();
     await this.within(LINGER, closedError, () => new Promise(() => {})).catch(() => {});
   }
 
@@ -73,7 +73,7 @@ export class Peer {
     if (this.signal.aborted) return;
     this.#closing.abort(reason ?? closedError());
     this.#inbox.discard(this.signal.reason);
-    this.#room.open();
+    this.#room.notifyAll();
     this.#stream.close(reason);
   }
 

@@ -4,7 +4,7 @@ import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } fro
 import { LINGER, WRITE_TIME } from "./peer.ts";
 import { GATHER_LIMIT } from "./reply.ts";
 import { HANDLER_TIME, HEAD_TIME, IDLE_TIME, serveHttp } from "./serve.ts";
-import { UPLOAD_PATIENCE } from "./upload.ts";
+import { UPLOAD_TIMEOUT_MS } from "./upload.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: a\r\n";
 const POST = "POST / HTTP/1.1\r\nHost: a\r\n";
@@ -281,8 +281,8 @@ describe("every wait has a bound", () => {
     ["a first request", "", empty, IDLE_TIME, ""],
     ["a next request", `${GET}\r\n`, empty, IDLE_TIME, OK],
     ["a head", GET, empty, HEAD_TIME + LINGER, bare(408)],
-    ["a body", `${POST}Content-Length: 5\r\n\r\n`, readAll, UPLOAD_PATIENCE + LINGER, bare(408)],
-    ["a body that is skipped", `${POST}Content-Length: 5\r\n\r\n`, empty, UPLOAD_PATIENCE, OK],
+    ["a body", `${POST}Content-Length: 5\r\n\r\n`, readAll, UPLOAD_TIMEOUT_MS + LINGER, bare(408)],
+    ["a body that is skipped", `${POST}Content-Length: 5\r\n\r\n`, empty, UPLOAD_TIMEOUT_MS, OK],
     ["a handler", `${GET}Connection: close\r\n\r\n`, never, HANDLER_TIME, bare(500)],
     [
       "a response's body",
@@ -303,21 +303,21 @@ describe("every wait has a bound", () => {
   test("a body that trickles runs out of time", async () => {
     const client = connect(readAll);
     client.send(`${POST}Content-Length: 1000\r\n\r\n`);
-    for (let sent = 0; sent < 4; sent++) void sleep((sent * UPLOAD_PATIENCE) / 2).then(() => client.send("a"));
-    await vi.advanceTimersByTimeAsync(1.6 * UPLOAD_PATIENCE);
+    for (let sent = 0; sent < 4; sent++) void sleep((sent * UPLOAD_TIMEOUT_MS) / 2).then(() => client.send("a"));
+    await vi.advanceTimersByTimeAsync(1.6 * UPLOAD_TIMEOUT_MS);
     expect(client.text).toBe(bare(408));
   });
 
   test("a body that runs out of time after the answer ends the connection then", async () => {
     const client = connect(async (request) => {
       request.text().catch(() => {});
-      await sleep(UPLOAD_PATIENCE / 4);
+      await sleep(UPLOAD_TIMEOUT_MS / 4);
       return empty();
     });
     client.send(`${POST}Content-Length: 1000\r\n\r\n`);
-    await vi.advanceTimersByTimeAsync(UPLOAD_PATIENCE / 2);
+    await vi.advanceTimersByTimeAsync(UPLOAD_TIMEOUT_MS / 2);
     client.send("a");
-    await vi.advanceTimersByTimeAsync(0.6 * UPLOAD_PATIENCE);
+    await vi.advanceTimersByTimeAsync(0.6 * UPLOAD_TIMEOUT_MS);
     expect([client.text, client.closed]).toEqual([OK, true]);
   });
 

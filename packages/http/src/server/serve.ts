@@ -19,7 +19,7 @@ const DEFAULT_REQUEST_BYTES = 64 * 1024 * 1024;
 /** To keep the connection, a body up to this length is skipped even after a refusal or a redirect. */
 const SMALL_UPLOAD = 64 * 1024;
 /** Requests that have already arrived are answered without a break, so after this many the page gets a turn. */
-const LONGEST_RUN = 16;
+const MAX_RUN_LENGTH = 16;
 
 export interface ServerOptions {
   /** That of every request's URL, whatever the client says. */
@@ -146,7 +146,7 @@ export async function serveHttp(stream: ByteStream, options: ServerOptions, sign
         break;
       const head = await peer.within(HEAD_TIME, slowHead, () => readRequestHead(input));
       goesOn = await new Turn(peer, input, head, options).run();
-      if (goesOn && input.buffered && ++pipelined % LONGEST_RUN === 0) await sleep(0, peer.signal);
+      if (goesOn && input.buffered && ++pipelined % MAX_RUN_LENGTH === 0) await sleep(0, peer.signal);
     }
     peer.close();
   } catch (error) {

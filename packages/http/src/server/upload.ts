@@ -1,6 +1,6 @@
 /** The body of a request, as the handler reads it: bounded in size and in time. */
 
-import { type Bytes, closedError, deferred, MINUTE, Turns } from "@tearless/base";
+import { type Bytes, closedError, deferred, MINUTE, Mutex } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
 import type { BodySource } from "../message.ts";
 import { BodyReader } from "../read-body.ts";
@@ -10,17 +10,17 @@ import { Refusal } from "./refusal.ts";
 import { strictChunks } from "./strict-chunks.ts";
 
 /** The longest wait for data. Waiting uses it up and each byte earns some back, so a trickle runs out too. */
-export const UPLOAD_PATIENCE = MINUTE;
+export const UPLOAD_TIMEOUT_MS = MINUTE;
 const EARNED_PER_BYTE = 10;
 
 export class Upload implements BodySource {
   readonly #peer: Peer;
   readonly #reader: BodyReader;
   readonly #onRefusal: (refusal: Refusal) => void;
-  readonly #turns = new Turns(1);
+  readonly #turns = new Mutex();
   readonly #released = deferred();
   #allowed: number;
-  #patience = UPLOAD_PATIENCE;
+  #patience = UPLOAD_TIMEOUT_MS;
   #use: "untouched" | "reading" | "closed" = "untouched";
   #isHeldBack: boolean;
   #refusal: Refusal | undefined;
@@ -71,7 +71,7 @@ export class Upload implements BodySource {
     while (this.isBeingRead) {
       const before = this.#allowed;
       await this.#peer
-        .within(UPLOAD_PATIENCE, error, () => this.#released.promise)
+        .within(UPLOAD_TIMEOUT_MS, error, () => this.#released.promise)
         .catch((failure: unknown) => {
           if (this.#allowed === before) throw failure;
         });
@@ -92,7 +92,7 @@ export class Upload implements BodySource {
         const chunk = await this.#peer.within(this.#patience, error, () => this.#reader.read());
         const length = chunk?.length ?? 0;
         const earned = length * EARNED_PER_BYTE - (performance.now() - since);
-        this.#patience = Math.min(UPLOAD_PATIENCE, this.#patience + earned);
+        this.#patience = Math.min(UPLOAD_TIMEOUT_MS, this.#patience + earned);
         this.#allowed -= length;
         if (this.#allowed < 0) throw new Refusal(413, "its body is too large");
         if (this.done) this.#released.resolve();

@@ -7,7 +7,7 @@ import { formatObject, unpaddedBase64 } from "../write-items.ts";
 import { openDescriptor } from "./descriptor.ts";
 import { openLayer, sealLayer } from "./descriptor-encryption.ts";
 import { OnionIdentity } from "./identity.ts";
-import { LARGEST_ONION_DESCRIPTOR as LIMIT, SIGNATURE_PREFIX, verifyOuterDescriptor } from "./outer-descriptor.ts";
+import { MAX_ONION_DESCRIPTOR_SIZE as LIMIT, SIGNATURE_PREFIX, verifyOuterDescriptor } from "./outer-descriptor.ts";
 import { innerLayer, writeOnionDescriptor } from "./write-descriptor.ts";
 
 const filled = (byte) => new Uint8Array(32).fill(byte);

@@ -16,7 +16,7 @@ import { CLIENT_ID_LENGTH, COOKIE_LENGTH, clientKeys, IV_LENGTH, openLayer } fro
 import { type OuterChecks, type OuterDescriptor, sourceOf, verifyOuterDescriptor } from "./outer-descriptor.ts";
 import { encrypt } from "./primitives.ts";
 
-export const MOST_INTRODUCTION_POINTS = 20;
+export const MAX_INTRODUCTION_POINTS = 20;
 
 export interface IntroductionPoint {
   /** These two are the relay's. */
@@ -143,7 +143,7 @@ export async function openDescriptor(bytes: Bytes, checks: DescriptorChecks): Pr
     (keyword) => keyword === "introduction-point",
   );
   if (!header.startingWith("create2-formats").words.includes("2")) throw invalid("does not offer the ntor handshake");
-  if (sections.length > MOST_INTRODUCTION_POINTS) throw invalid("has too many introduction points");
+  if (sections.length > MAX_INTRODUCTION_POINTS) throw invalid("has too many introduction points");
   const points = await readPoints(sections, outer.signingKey, now);
   const descriptor: Omit<OnionDescriptor, typeof opened> = {
     blindedKey: outer.blindedKey,

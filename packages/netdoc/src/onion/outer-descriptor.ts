@@ -8,7 +8,7 @@ import { CertificateType, checkCertificate, invalid, parseCertificate } from "./
 import { SEALING_LENGTH } from "./descriptor-encryption.ts";
 
 /** Unless the consensus sets `HSV3MaxDescriptorSize`. */
-export const LARGEST_ONION_DESCRIPTOR = 50_000;
+export const MAX_ONION_DESCRIPTOR_SIZE = 50_000;
 export const SIGNATURE_PREFIX = "Tor onion service descriptor sig v3";
 const NEWLINE = 10;
 
@@ -45,7 +45,7 @@ export interface OuterChecks {
 
 /** Rejects with `too-large`, `malformed` or `descriptor-invalid`. */
 export async function verifyOuterDescriptor(bytes: Bytes, checks: OuterChecks): Promise<OuterDescriptor> {
-  const { now, blindedKey, sizeLimit = LARGEST_ONION_DESCRIPTOR } = checks;
+  const { now, blindedKey, sizeLimit = MAX_ONION_DESCRIPTOR_SIZE } = checks;
   if (bytes.length >= sizeLimit) {
     throw new TorError("too-large", `An onion service's descriptor must be under ${sizeLimit} bytes.`);
   }

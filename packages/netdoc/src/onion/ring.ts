@@ -8,7 +8,7 @@ import { hash } from "./primitives.ts";
 type Parameter = (name: string, fallback: number, lowest: number, highest: number) => number;
 
 /** A consensus has two periods. */
-const MOST_ORDERS = 2;
+const MAX_ORDERS = 2;
 
 export function serviceIndex(blindedKey: Bytes, replica: number, { length, number }: Period): string {
   return toHex(hash("store-at-idx", blindedKey, replica, length, number));
@@ -52,7 +52,7 @@ export class DirectoryRing<Relay extends { readonly ed25519Identity: Bytes }> {
     if (!order) {
       order = this.#relays.map((relay) => ({ index: relayIndex(relay.ed25519Identity, period), relay }));
       order.sort((first, second) => (first.index < second.index ? -1 : Number(first.index > second.index)));
-      if (this.#orders.size === MOST_ORDERS) this.#orders.clear();
+      if (this.#orders.size === MAX_ORDERS) this.#orders.clear();
       this.#orders.set(name, order);
     }
     return order;

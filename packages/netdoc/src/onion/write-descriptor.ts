@@ -13,11 +13,11 @@ import {
 } from "@tearless/crypto";
 import { writeEd25519Certificate } from "../write-ed25519-certificate.ts";
 import { formatObject, unpaddedBase64 } from "../write-items.ts";
-import { type IntroductionPoint, MOST_INTRODUCTION_POINTS } from "./descriptor.ts";
+import { type IntroductionPoint, MAX_INTRODUCTION_POINTS } from "./descriptor.ts";
 import { CertificateType, edwardsFormOf } from "./descriptor-certificates.ts";
 import { CLIENT_ID_LENGTH, COOKIE_LENGTH, clientKeys, IV_LENGTH, sealLayer } from "./descriptor-encryption.ts";
 import type { BlindedIdentity } from "./identity.ts";
-import { LARGEST_ONION_DESCRIPTOR, SIGNATURE_PREFIX } from "./outer-descriptor.ts";
+import { MAX_ONION_DESCRIPTOR_SIZE, SIGNATURE_PREFIX } from "./outer-descriptor.ts";
 import { encrypt } from "./primitives.ts";
 
 const LIFETIME_MINUTES = 180;
@@ -111,7 +111,7 @@ export async function wrapInnerLayer(content: DescriptorContent, signer: Ed25519
 export async function writeOnionDescriptor(content: DescriptorContent): Promise<Bytes> {
   const signer = content.signingKey ?? (await ed25519FromSeed(randomBytes(32)));
   const bytes = await wrapInnerLayer(content, signer, await innerLayer(content, signer));
-  if (bytes.length >= LARGEST_ONION_DESCRIPTOR || content.introductionPoints.length > MOST_INTRODUCTION_POINTS) {
+  if (bytes.length >= MAX_ONION_DESCRIPTOR_SIZE || content.introductionPoints.length > MAX_INTRODUCTION_POINTS) {
     throw new TorError(
       "too-large",
       "No directory would take this descriptor. Use fewer clients or introduction points.",

@@ -10,7 +10,7 @@ import type { TorAgentOptions } from "./node.ts";
 import type { Identity, NodeClient } from "./node-client.ts";
 
 const IDLE_TIME = MINUTE;
-const MOST_IDLE_PER_HOST = 8;
+const MAX_IDLE_PER_HOST = 8;
 
 type Options = RequestOptions & Pick<ConnectionOptions, "secureContext"> & { identity?: Identity };
 
@@ -76,7 +76,7 @@ export function torAgent<Made extends Agent>(
     }
   }
 
-  const defaults = { keepAlive: true, maxFreeSockets: MOST_IDLE_PER_HOST, timeout: IDLE_TIME };
+  const defaults = { keepAlive: true, maxFreeSockets: MAX_IDLE_PER_HOST, timeout: IDLE_TIME };
   // Later versions of Node would otherwise address each request to a proxy.
   return new TorAgent({ ...defaults, ...given, proxyEnv: undefined }) as unknown as Made;
 }

@@ -12,7 +12,7 @@ import {
   type TLSSocket,
 } from "node:tls";
 import { TorError } from "@tearless/base";
-import type { CallOptions } from "@tearless/client/facade";
+import type { CallOptions } from "@tearless/client";
 import type { Identity, NodeClient } from "./node-client.ts";
 import { TorSocket } from "./tor-socket.ts";
 

@@ -1,6 +1,6 @@
 import { closedError, MINUTE } from "@tearless/base";
 import { afterEach, expect, test, vi } from "vitest";
-import { toConnection } from "../../../client/src/facade/connection.ts";
+import { toConnection } from "../../../client/src/connection.ts";
 import { incomingStream } from "./incoming-stream.ts";
 
 afterEach(() => vi.useRealTimers());

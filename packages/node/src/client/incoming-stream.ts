@@ -1,7 +1,7 @@
 /** A connection to an onion service of ours, as a byte stream. */
 
 import type { ByteStream } from "@tearless/base";
-import type { IncomingConnection } from "@tearless/client/facade";
+import type { IncomingConnection } from "@tearless/client";
 
 export function incomingStream({ readable, writable, close }: IncomingConnection): ByteStream {
   const [reader, writer] = [readable.getReader(), writable.getWriter()];

@@ -1,8 +1,8 @@
 /** A client that is made by the first call that needs it, once its data directory is open. */
 
 import { abortable, messageOf, TorError } from "@tearless/base";
-import type { Backend, Report } from "@tearless/client/facade";
-import type { OpenDirectory } from "./shared-directory.ts";
+import type { Backend, Report } from "@tearless/client";
+import type { OpenDirectory } from "../storage/shared-directory.ts";
 
 export interface LateBackend extends Backend {
   /** Opens the directory and checks the settings. After a failure, the next call tries again. */

@@ -1,19 +1,19 @@
 /** A client in this thread, over TCP or bridges, with what the adapters and the commands need beyond the public API. */
 
 import { TorError } from "@tearless/base";
-import { Client } from "@tearless/client";
-import { Bridge, type OpenWebSocket, parseOptions } from "@tearless/client/bridge";
+import { Bridge, encodeScope, type OpenWebSocket } from "@tearless/circuits";
 import {
+  Client,
   type ConnectOptions,
   createFacade,
-  encodeScope,
   type OpenConnection,
+  parseOptions,
   type TorClient,
-} from "@tearless/client/facade";
+} from "@tearless/client";
 import { dialTcp } from "../socket-stream.ts";
+import { type OpenDirectory, openSharedDirectory } from "../storage/shared-directory.ts";
 import { bridgeFetch } from "./bridge-fetch.ts";
 import { type LateBackend, lateBackend } from "./late-backend.ts";
-import { type OpenDirectory, openSharedDirectory } from "./shared-directory.ts";
 import type { NodeClientOptions } from "./tearless-node.ts";
 
 /** The time from one `newIdentity` to the next. */
@@ -61,13 +61,13 @@ export function createNodeClient(options: NodeClientOptions, { shared = false } 
   const platform = {
     clock: () => Date.now(),
     routes: bridge === undefined ? [{ dial: dialTcp }] : bridges,
-    loadOnions: () => import("@tearless/onion/adapter"),
+    loadOnions: () => import("@tearless/onion"),
   };
 
   async function openDirectory(): Promise<OpenDirectory | undefined> {
     if (dataDirectory === undefined) return undefined;
     if (shared) return openSharedDirectory(dataDirectory);
-    return (await import("../peer/data-directory.ts")).openDataDirectory(dataDirectory);
+    return (await import("../storage/data-directory.ts")).openDataDirectory(dataDirectory);
   }
 
   let backend!: LateBackend;

@@ -3,7 +3,7 @@
 import { Agent as HttpAgent } from "node:http";
 import { type AgentOptions, Agent as HttpsAgent } from "node:https";
 import type { Duplex } from "node:stream";
-import type { CallOptions, ConnectOptions, TorClient } from "@tearless/client/facade";
+import type { CallOptions, ConnectOptions, TorClient } from "@tearless/client";
 import { torAgent } from "./agent.ts";
 import { nodeClientOf } from "./node-client.ts";
 import { TorSocket } from "./tor-socket.ts";

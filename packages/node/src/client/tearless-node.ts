@@ -1,11 +1,12 @@
 /** `tearless` in Node. Its types may name only what the page's entry exports, to which the build points them. */
+// biome-ignore-all assist/source/organizeImports: api/tearless-node.txt records these statements as they stand.
 
-import type { ClientOptions } from "@tearless/client/bridge";
-import type { TorClient } from "@tearless/client/facade";
+import type { ClientOptions } from "@tearless/client";
+import type { TorClient } from "@tearless/client";
 import { createNodeClient } from "./node-client.ts";
 
 export { type ErrorCode, TorError } from "@tearless/base";
-export type { ClientOptions } from "@tearless/client/bridge";
+export type { ClientOptions } from "@tearless/client";
 export type {
   CallOptions,
   CircuitInfo,
@@ -30,7 +31,7 @@ export type {
   TorClient,
   TorFetchInit,
   TorWebSocketOptions,
-} from "@tearless/client/facade";
+} from "@tearless/client";
 export type { TorWebSocket } from "@tearless/http";
 
 export interface NodeClientOptions extends Omit<ClientOptions, "bridge"> {

@@ -4,7 +4,7 @@ import { Duplex } from "node:stream";
 import { type ByteStream, INT32_MAX, onAbort, SECOND } from "@tearless/base";
 
 /** How long a failed write waits for the reader to take what the other side sent before it closed. */
-const READER_PATIENCE = 5 * SECOND;
+const READER_TIMEOUT_MS = 5 * SECOND;
 
 type Callback = (error?: Error | null) => void;
 
@@ -93,7 +93,7 @@ export class TorSocket extends Duplex {
       this.off("end", fail).off("close", fail);
       done(error);
     };
-    const timer = setTimeout(fail, READER_PATIENCE);
+    const timer = setTimeout(fail, READER_TIMEOUT_MS);
     this.once("end", fail).once("close", fail);
   }
 

@@ -2,7 +2,7 @@
 
 import type { Socket } from "node:net";
 import { closedError, onAbort, quote, TorError } from "@tearless/base";
-import type { CallOptions, TorClient } from "@tearless/client/facade";
+import type { CallOptions, TorClient } from "@tearless/client";
 import { Agent, type buildConnector, Dispatcher, errors } from "undici";
 import { plainSocket, secureSocket } from "./http-sockets.ts";
 import { type Identity, type NodeClient, nodeClientOf } from "./node-client.ts";

@@ -1,6 +1,6 @@
 /** One peer connection of node-datachannel, with its one channel. */
 
-import { type Connection, type ConnectionEvents, LARGEST_BACKLOG, LARGEST_MESSAGE } from "@tearless/peer/channel";
+import { type Connection, type ConnectionEvents, MAX_BACKLOG_SIZE, MAX_MESSAGE_SIZE } from "@tearless/peer/channel";
 import type { DataChannel, PeerConnection, RtcConfig } from "node-datachannel";
 
 export interface Library {
@@ -20,7 +20,7 @@ export function createConnection(
   role: "caller" | "callee",
   events: ConnectionEvents,
 ): Connection {
-  const settings = { ...config, disableAutoNegotiation: true, maxMessageSize: LARGEST_MESSAGE };
+  const settings = { ...config, disableAutoNegotiation: true, maxMessageSize: MAX_MESSAGE_SIZE };
   const connection = new library.PeerConnection("peer", settings);
   let channel: DataChannel | undefined;
   let isClosed = false;
@@ -89,7 +89,7 @@ export function createConnection(
     send: (message) =>
       attempt(() => {
         channel?.sendMessageBinary(message);
-        if ((channel?.bufferedAmount() ?? 0) > LARGEST_BACKLOG) fail();
+        if ((channel?.bufferedAmount() ?? 0) > MAX_BACKLOG_SIZE) fail();
       }),
     close,
   };

@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { type Bytes, concat, quote, TorError, Turns } from "@tearless/base";
+import { type Bytes, concat, Mutex, quote, TorError } from "@tearless/base";
 import type { SharedFile } from "@tearless/peer";
 import { CHAIN_LENGTH, type Draft, type FileStore, memoryFileStore, PIECE_DATA } from "@tearless/peer/files";
 import { storageError, syncDirectory, withFile } from "../file-store.ts";
@@ -67,7 +67,7 @@ export async function openDiskFiles(directory: string): Promise<DiskFiles> {
   // One process has the directory, so claims need not leave it.
   const { claim, takeOver } = memoryFileStore(0);
   const listeners = new Set<() => void>();
-  const turns = new Turns(1);
+  const turns = new Mutex();
   let closing: Promise<void> | undefined;
 
   async function run<T>(work: () => Promise<T>): Promise<T> {

@@ -6,7 +6,7 @@ import type { IceServer, RtcConfig } from "node-datachannel";
 
 /** RFC 7064 and RFC 7065. The library has neither TLS nor TCP for them. */
 const OVER_UDP = /^(stun|turn):(?:([\w.-]+)|\[([\da-f:.]+)\])(?::(\d{1,5}))?(?:\?transport=udp)?$/i;
-const USUAL_PORT = 3478;
+const DEFAULT_PORT = 3478;
 
 export type IceOptions = Pick<CheckedPeerOptions, "iceServers" | "iceTransportPolicy">;
 export type IceConfig = Omit<RtcConfig, "iceServers"> & { iceServers: IceServer[] };
@@ -14,7 +14,7 @@ export type IceConfig = Omit<RtcConfig, "iceServers"> & { iceServers: IceServer[
 /** A list that was written for pages may name other transports too, so only a server without UDP is refused. */
 function serversOf({ urls, username = "", credential = "" }: IceOptions["iceServers"][number]): IceServer[] {
   const servers = urls.flatMap((url): IceServer[] => {
-    const [, scheme, name, ipv6, port = USUAL_PORT] = OVER_UDP.exec(url) ?? [];
+    const [, scheme, name, ipv6, port = DEFAULT_PORT] = OVER_UDP.exec(url) ?? [];
     const hostname = name ?? ipv6;
     if (!hostname || !isPort(Number(port))) return [];
     const endpoint = { hostname, port: Number(port) };

@@ -1,11 +1,11 @@
 /** `tearless/peer` in Node. Its types may name only what the page's entry exports, to which the build points them. */
 
-import type { ClientOptions } from "@tearless/client/bridge";
+import type { ClientOptions } from "@tearless/client";
 import type { JoinOptions, Peers, Relay, RelayOptions } from "@tearless/peer";
 import { joinFromNode, startNodePeerRelay } from "./start.ts";
 
 export { type ErrorCode, TorError } from "@tearless/base";
-export type { ClientOptions } from "@tearless/client/bridge";
+export type { ClientOptions } from "@tearless/client";
 export type {
   DownloadOptions,
   IceServer,

@@ -1,12 +1,13 @@
 /** What a peer needs, in Node. */
 
-import { Bridge, type WorkerSettings } from "@tearless/client/bridge";
+import { Bridge } from "@tearless/circuits";
+import type { WorkerSettings } from "@tearless/client";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
 import { type FileStore, memoryFileStore } from "@tearless/peer/files";
 import { bridgeFetch } from "../client/bridge-fetch.ts";
+import { openDataDirectory } from "../storage/data-directory.ts";
 import { openWebSocket } from "../websocket-stream.ts";
-import { openDataDirectory } from "./data-directory.ts";
 import type { IceOptions } from "./ice-config.ts";
 import { openWebRtc } from "./webrtc.ts";
 

@@ -12,10 +12,10 @@ import type { IceConfig } from "./ice-config.ts";
 
 const GATE_HOST = "127.0.0.1";
 /** One for each connection, and those that ended within the idle time. */
-const MOST_FLOWS = 1024;
+const MAX_FLOWS = 1024;
 /** An allocation is kept alive several times as often (RFC 8445, section 11). */
 const IDLE_TIME = MINUTE;
-const MOST_EARLY_PACKETS = 8;
+const MAX_EARLY_PACKETS = 8;
 /** The system drops what does not fit, and a burst is as long as a channel's window. */
 const BUFFERS = { recvBufferSize: 2 ** 20, sendBufferSize: 2 ** 20 };
 
@@ -56,7 +56,7 @@ function openFlow(server: Endpoint, gate: Socket, sender: RemoteInfo, onClose: (
     send(packet) {
       idle.refresh();
       if (!early) socket.send(packet);
-      else if (early.length < MOST_EARLY_PACKETS) early.push(packet);
+      else if (early.length < MAX_EARLY_PACKETS) early.push(packet);
     },
     close,
   };
@@ -68,7 +68,7 @@ async function openTurnGate(server: Endpoint): Promise<TurnGate> {
   gate.on("message", (packet, sender) => {
     const { address, port } = sender;
     if (address !== GATE_HOST || port === 0) return;
-    if (!flows.has(port) && flows.size < MOST_FLOWS) {
+    if (!flows.has(port) && flows.size < MAX_FLOWS) {
       flows.set(
         port,
         openFlow(server, gate, sender, () => flows.delete(port)),

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { Gate, readToEnd } from "@tearless/base";
+import { Condition, readToEnd } from "@tearless/base";
 import { checkPeerOptions } from "@tearless/peer/facade";
 import { expect, onTestFinished, test } from "vitest";
 import { startCoturn } from "../../../../e2e/src/coturn.ts";
@@ -13,14 +13,14 @@ const { signal } = new AbortController();
 /** The two ends of a call. `said` has all that each has sent. */
 function callPair() {
   const said = [[], []];
-  const arrival = new Gate();
+  const arrival = new Condition();
   let isClosed = false;
   const ends = [0, 1].map((side) => {
     let heard = 0;
     return {
       send(message) {
         said[side].push(message);
-        arrival.open();
+        arrival.notifyAll();
       },
       async receive() {
         while (heard === said[1 - side].length && !isClosed) await arrival.wait();
@@ -28,7 +28,7 @@ function callPair() {
       },
       close() {
         isClosed = true;
-        arrival.open();
+        arrival.notifyAll();
       },
     };
   });

@@ -9,8 +9,8 @@ export const Command = { connect: 1, bind: 2, udpAssociate: 3, resolve: 0xf0, re
 const Method = { none: 0, password: 2, unacceptable: 0xff } as const;
 /** The first byte of RFC 1929's messages. */
 const PASSWORD_VERSION = 1;
-const LONGEST_SOCKS4_USER = 512;
-const LONGEST_NAME = 255;
+const MAX_SOCKS4_USER_LENGTH = 512;
+const MAX_NAME_LENGTH = 255;
 /** A user name that starts so names a format. Format 0, with nothing after it, has an isolation key as its password. */
 const FORMAT_MARK = "<torS0X>";
 /** No label starts with `-` or `_`. */
@@ -78,9 +78,9 @@ async function readSocks4(fields: Fields): Promise<SocksRequest | Refusal> {
   const [command, port, address] = [await fields.u8(), await fields.u16(), formatIp(await fields.bytes(4))];
   const isWanted = command === Command.resolve || (command === Command.connect && port !== 0);
   if (!isWanted || address === "0.0.0.0") return refuse(4);
-  const user = await fields.terminated(LONGEST_SOCKS4_USER);
+  const user = await fields.terminated(MAX_SOCKS4_USER_LENGTH);
   if (user === undefined) return refuse(4);
-  const host = address.startsWith("0.0.0.") ? await fields.terminated(LONGEST_NAME) : address;
+  const host = address.startsWith("0.0.0.") ? await fields.terminated(MAX_NAME_LENGTH) : address;
   if (host === undefined || !isHost(host)) return refuse(4);
   return { version: 4, command, host, port, credentials: [user, ""] };
 }

@@ -15,7 +15,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { CallOptions, DnsRecord } from "@tearless/client/facade";
+import type { CallOptions, DnsRecord } from "@tearless/client";
 import { listenOn } from "../listen.ts";
 import { Command, readHandshake, type SocksRequest } from "./handshake.ts";
 import { dropSocket, joinSocket, localStream } from "./local-socket.ts";
@@ -24,7 +24,7 @@ import { failedLookUp, reply, Status, statusOf } from "./replies.ts";
 const HANDSHAKE_TIME = 30 * SECOND;
 /** C tor's `SocksTimeout`. */
 const ANSWER_TIME = 2 * MINUTE;
-const LONGEST_NAME = 255;
+const MAX_NAME_LENGTH = 255;
 
 const WARNINGS = {
   address:
@@ -69,7 +69,7 @@ async function lookUp(options: SocksOptions, request: SocksRequest, call: CallOp
     ? [{ type: literal.length === 4 ? "A" : "AAAA", value: host }]
     : await options.resolve(host, call);
   for (const wanted of isReverse ? ["PTR"] : version === 4 ? ["A"] : ["A", "AAAA"]) {
-    const record = records.find(({ type, value }) => type === wanted && value.length <= LONGEST_NAME);
+    const record = records.find(({ type, value }) => type === wanted && value.length <= MAX_NAME_LENGTH);
     if (record) return isReverse ? record.value : (parseIp(record.value) as Bytes);
   }
   throw new TorError("host-not-found", "The exit gave no record that this request can take.");

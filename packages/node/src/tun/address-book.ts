@@ -4,9 +4,9 @@ import { type Bytes, formatIp, quote, TorError } from "@tearless/base";
 import { equal, toHex } from "@tearless/crypto";
 import type { OverlayNode } from "./address.ts";
 
-export const MOST_LISTED = 256;
+export const MAX_LISTED = 256;
 /** For each way of learning, so that callers cannot push out what this machine looked up. */
-export const MOST_LEARNED = 4096;
+export const MAX_LEARNED = 4096;
 
 export class AddressBook {
   readonly self: OverlayNode;
@@ -19,7 +19,7 @@ export class AddressBook {
   constructor(self: OverlayNode, peers: readonly OverlayNode[], isOpen: boolean) {
     this.self = self;
     this.isOpen = isOpen;
-    if (peers.length > MOST_LISTED) throw new TorError("bad-argument", `List at most ${MOST_LISTED} peers.`);
+    if (peers.length > MAX_LISTED) throw new TorError("bad-argument", `List at most ${MAX_LISTED} peers.`);
     for (const peer of [self, ...peers]) {
       const known = this.find(peer.ip);
       if (known && known.address !== peer.address) {
@@ -63,7 +63,7 @@ export class AddressBook {
     const key = toHex(node.ip);
     learned.delete(key);
     learned.set(key, node);
-    if (learned.size > MOST_LEARNED) learned.delete(learned.keys().next().value as string);
+    if (learned.size > MAX_LEARNED) learned.delete(learned.keys().next().value as string);
     return node;
   }
 }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { formatIp } from "@tearless/base";
 import { expect, onTestFinished, test } from "vitest";
 import { hostNameOf, parsePeer } from "./address.ts";
-import { AddressBook, MOST_LEARNED, MOST_LISTED } from "./address-book.ts";
+import { AddressBook, MAX_LEARNED, MAX_LISTED } from "./address-book.ts";
 import { gatherPeers } from "./peers.ts";
 import { testNode } from "./testing/nodes.ts";
 
@@ -49,7 +49,7 @@ test("refuses a list with one name or one address for two keys, or too many peer
   const listOf = (peers) => () => new AddressBook(a, peers, false);
   expect(listOf([b, c].map((node) => ({ ...node, alias: "x" })))).toThrow("Rename");
   expect(listOf([b, { ...c, ip: b.ip }])).toThrow("Remove");
-  expect(listOf(Array(MOST_LISTED + 1).fill(b))).toThrow("at most");
+  expect(listOf(Array(MAX_LISTED + 1).fill(b))).toThrow("at most");
   expect(listOf([{ ...a, alias: "me" }, b, b])().find(a.ip).alias).toBe("me");
 });
 
@@ -62,7 +62,7 @@ test("another key with a listed address is not that peer", () => {
 test("forgets the oldest callers, and neither peers nor what was looked up", () => {
   const book = new AddressBook(a, [b], true);
   book.admit(c, "lookUp");
-  const callers = Array.from({ length: MOST_LEARNED + 1 }, (_, index) => ({
+  const callers = Array.from({ length: MAX_LEARNED + 1 }, (_, index) => ({
     ...c,
     ip: new Uint8Array(16).with(14, index >> 8).with(15, index & 255),
   }));

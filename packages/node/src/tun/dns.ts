@@ -10,7 +10,7 @@ import { DOMAIN, hostNameOf, nodeOf, type OverlayNode, PREFIX, PREFIX_BITS } fro
 import type { AddressBook } from "./address-book.ts";
 
 const HEADER = 12;
-const LONGEST_NAME = 255;
+const MAX_NAME_LENGTH = 255;
 const Flag = { response: 0x8000, opcode: 0x7800, authoritative: 0x400, recursionDesired: 0x100 } as const;
 const Code = { ok: 0, formatError: 1, noSuchName: 3, notImplemented: 4, refused: 5 } as const;
 const Type = { ptr: 12, aaaa: 28, any: 255 } as const;
@@ -27,7 +27,7 @@ interface Outcome {
 function readName(reader: Reader): string {
   const labels: string[] = [];
   for (let label = reader.vector(1); label.length > 0; label = reader.vector(1)) {
-    if (label.length > 63 || reader.offset - HEADER >= LONGEST_NAME) reader.fail("has a bad name");
+    if (label.length > 63 || reader.offset - HEADER >= MAX_NAME_LENGTH) reader.fail("has a bad name");
     // A dot inside a label must not pass for the end of one.
     labels.push(toByteString(label).replaceAll(".", "?").toLowerCase());
   }

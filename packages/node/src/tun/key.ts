@@ -1,7 +1,8 @@
 /** This node's key, which is stored as that of any named onion service (docs/storage.md). */
 
-import { loadIdentity, type OnionIdentity, readIdentity } from "@tearless/onion/host";
-import { openSharedDirectory } from "../client/shared-directory.ts";
+import type { OnionIdentity } from "@tearless/netdoc/onion";
+import { loadIdentity, readIdentity } from "@tearless/onion";
+import { openSharedDirectory } from "../storage/shared-directory.ts";
 
 export const KEY_NAME = "tearless tun";
 

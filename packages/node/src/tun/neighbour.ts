@@ -10,7 +10,7 @@ import type { Packet } from "./packet.ts";
 /** The stream below loses nothing, so a short queue that drops is all that tells a TCP inside to slow down. */
 export const QUEUED_PACKETS = 48;
 const PACKETS_PER_WRITE = 12;
-const LONGEST_PAUSE = MINUTE;
+const MAX_PAUSE = MINUTE;
 /** A link that ends sooner counts as a failed call. */
 const SETTLED = 30 * SECOND;
 
@@ -130,7 +130,7 @@ export class Neighbour {
   }
 
   #pause(): void {
-    this.#pausedUntil = performance.now() + Math.min(LONGEST_PAUSE, SECOND * 2 ** this.#failures++);
+    this.#pausedUntil = performance.now() + Math.min(MAX_PAUSE, SECOND * 2 ** this.#failures++);
   }
 
   #giveUpIfAlone(): void {

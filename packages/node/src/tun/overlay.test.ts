@@ -3,7 +3,7 @@ import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { challenge, proveTo, sendVerdict } from "./handshake.ts";
 import { IDLE_LIMIT, SILENCE_LIMIT } from "./link.ts";
 import { QUEUED_PACKETS } from "./neighbour.ts";
-import { ERRORS_PER_SECOND, HANDSHAKE_TIME, MOST_HANDSHAKES, MOST_STRANGERS } from "./overlay.ts";
+import { ERRORS_PER_SECOND, HANDSHAKE_TIME, MAX_HANDSHAKES, MAX_STRANGERS } from "./overlay.ts";
 import { icmpPacket, MTU, parsePacket, unreachable } from "./packet.ts";
 import { echoRequest, framed, TestNetwork, testNode, wireOf } from "./testing/nodes.ts";
 
@@ -204,9 +204,9 @@ describe("bounds", () => {
 
   test("callers who say nothing are few, end in time, and do not shut out a peer", async () => {
     network.start(b, [a]);
-    for (let count = 0; count < MOST_HANDSHAKES + 10; count++) network.dial(c, b);
+    for (let count = 0; count < MAX_HANDSHAKES + 10; count++) network.dial(c, b);
     await vi.advanceTimersByTimeAsync(0);
-    expect(openCalls()).toHaveLength(MOST_HANDSHAKES);
+    expect(openCalls()).toHaveLength(MAX_HANDSHAKES);
     await callAs(a, b);
     await vi.advanceTimersByTimeAsync(HANDSHAKE_TIME);
     expect(openCalls()).toEqual([{ from: a.address, isOpen: true }]);
@@ -214,7 +214,7 @@ describe("bounds", () => {
 
   test("the idlest stranger makes room for a new one", async () => {
     network.start(b, "anyone");
-    const strangers = await Promise.all(Array.from({ length: MOST_STRANGERS + 1 }, (_, index) => testNode(10 + index)));
+    const strangers = await Promise.all(Array.from({ length: MAX_STRANGERS + 1 }, (_, index) => testNode(10 + index)));
     const wires = [];
     for (const stranger of strangers) {
       if (stranger === strangers.at(-1)) await wires[0].stream.write(framed(echoRequest(strangers[0].ip, b.ip)));

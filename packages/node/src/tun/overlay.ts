@@ -28,9 +28,9 @@ import {
 } from "./packet.ts";
 
 export const HANDSHAKE_TIME = 30 * SECOND;
-export const MOST_HANDSHAKES = 64;
+export const MAX_HANDSHAKES = 64;
 /** Listed peers come on top, so strangers cannot take their place. */
-export const MOST_STRANGERS = 64;
+export const MAX_STRANGERS = 64;
 export const ERRORS_PER_SECOND = 10;
 const LINES_PER_MINUTE = 30;
 
@@ -101,7 +101,7 @@ export class Overlay {
   async accept(stream: ByteStream): Promise<void> {
     if (this.#isClosed) return stream.close();
     // The oldest goes, so that callers who say nothing cannot shut out one who answers.
-    if (this.#handshakes.size >= MOST_HANDSHAKES) this.#endHandshake(this.#handshakes.values().next().value);
+    if (this.#handshakes.size >= MAX_HANDSHAKES) this.#endHandshake(this.#handshakes.values().next().value);
     const own = new AbortController();
     this.#handshakes.add(own);
     const proved = await shake(stream, own.signal, async (wire) => ({
@@ -143,7 +143,7 @@ export class Overlay {
     if (known) return known;
     const { book } = this.#options;
     const strangers = [...this.#neighbours.values()].filter((each) => !book.isListed(each.node));
-    if (!book.isListed(node) && strangers.length >= MOST_STRANGERS) {
+    if (!book.isListed(node) && strangers.length >= MAX_STRANGERS) {
       const idlest = strangers.reduce((first, second) => (second.lastActive < first.lastActive ? second : first));
       this.#neighbours.delete(toHex(idlest.node.ip));
       idlest.close();

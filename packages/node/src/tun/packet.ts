@@ -6,7 +6,7 @@ import { equal, Writer } from "@tearless/crypto";
 /** That of a new TUN device, so one made beforehand needs no change. */
 export const MTU = 1500;
 const HEADER = 40;
-const SMALLEST_MTU = 1280;
+const MIN_MTU = 1280;
 const Next = { hopByHop: 0, routing: 43, fragment: 44, authentication: 51, icmp: 58, options: 60 } as const;
 const DESTINATION_UNREACHABLE = 1;
 const FIRST_INFORMATIONAL = 128;
@@ -93,6 +93,6 @@ export function icmpPacket(source: Bytes, destination: Bytes, type: number, code
 
 /** For a packet of this machine's own, which is also the router that gives up on it. */
 export function unreachable({ bytes, source }: Packet, code: UnreachableCode): Bytes {
-  const body = concat(new Uint8Array(4), bytes.subarray(0, SMALLEST_MTU - HEADER - 8));
+  const body = concat(new Uint8Array(4), bytes.subarray(0, MIN_MTU - HEADER - 8));
   return icmpPacket(source, source, DESTINATION_UNREACHABLE, code, body);
 }

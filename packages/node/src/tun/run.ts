@@ -2,19 +2,20 @@
 
 import { abortable, type Endpoint, formatEndpoint, formatIp } from "@tearless/base";
 import { ed25519FromExpanded } from "@tearless/crypto";
-import { exportKey, type OnionIdentity } from "@tearless/onion/host";
+import type { OnionIdentity } from "@tearless/netdoc/onion";
+import { formatSecretKeyFile } from "@tearless/netdoc/onion";
 import { incomingStream, type NodeClient } from "../client/index.ts";
 import { hostNameOf, nodeOf, type OverlayNode } from "./address.ts";
-import { AddressBook, MOST_LISTED } from "./address-book.ts";
+import { AddressBook, MAX_LISTED } from "./address-book.ts";
 import { type Device, openDevice } from "./device.ts";
 import { type Responder, startResponder } from "./dns.ts";
 import { PORT } from "./handshake.ts";
 import { KEY_NAME } from "./key.ts";
-import { MOST_HANDSHAKES, MOST_STRANGERS, Overlay } from "./overlay.ts";
+import { MAX_HANDSHAKES, MAX_STRANGERS, Overlay } from "./overlay.ts";
 
 /** The service's own limits must leave room for every link and handshake, and for those that are closing. */
-const MOST_CALLS = 2 * (MOST_LISTED + MOST_STRANGERS + MOST_HANDSHAKES);
-const LIMITS = { circuits: MOST_CALLS, streams: MOST_CALLS, streamsPerCircuit: 8 };
+const MAX_CALLS = 2 * (MAX_LISTED + MAX_STRANGERS + MAX_HANDSHAKES);
+const LIMITS = { circuits: MAX_CALLS, streams: MAX_CALLS, streamsPerCircuit: 8 };
 
 export interface NodeSettings {
   readonly identity: OnionIdentity;
@@ -58,7 +59,7 @@ export async function runNode(
     settings.onDevice(overlay.counts);
     const listening = tor.listen((connection) => overlay.accept(incomingStream(connection)), {
       name: KEY_NAME,
-      key: exportKey(identity),
+      key: formatSecretKeyFile(identity),
       ports: [PORT],
       limits: LIMITS,
       onReachable: (is) => log(is ? "This node can be called again." : "This node cannot be called. It keeps trying."),

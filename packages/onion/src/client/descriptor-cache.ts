@@ -7,7 +7,7 @@ import type { IntroductionPoint, OnionDescriptor } from "@tearless/netdoc/onion"
 /** As in C tor. */
 const FAILURE_MEMORY = 2 * MINUTE;
 /** Those of two descriptors of the largest size. */
-const MOST_FAILURES = 40;
+const MAX_FAILURES = 40;
 
 /** A point goes by the service's key there, so the same relay with a new key is a new point. */
 export function nameOf({ authKey }: IntroductionPoint): string {
@@ -53,7 +53,7 @@ export class DescriptorCache {
     this.#failures.delete(nameOf(point));
     this.#failures.set(nameOf(point), this.#clock());
     const [earliest] = this.#failures.keys();
-    if (earliest && this.#failures.size > MOST_FAILURES) this.#failures.delete(earliest);
+    if (earliest && this.#failures.size > MAX_FAILURES) this.#failures.delete(earliest);
   }
 
   #failedAt(point: IntroductionPoint): number {

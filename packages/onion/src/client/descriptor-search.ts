@@ -2,23 +2,23 @@
 
 import { abortable, deferred, hasCode, messageOf, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
 import { type KeyExchange, shuffled, toBase64 } from "@tearless/crypto";
+import { requestDocument } from "@tearless/directory";
 import {
   type BlindedKeys,
   blindPublicKey,
-  LARGEST_ONION_DESCRIPTOR,
+  MAX_ONION_DESCRIPTOR_SIZE,
   type OnionAddress,
   type OnionDescriptor,
   openDescriptor,
 } from "@tearless/netdoc/onion";
-import { requestDocument } from "@tearless/protocol/directory";
 import { acceptedIncrement } from "@tearless/protocol/onion";
-import type { ListedRelay, NetworkView, OnionNetwork } from "../network.ts";
+import type { ListedRelay, NetworkView, OnionNetwork } from "../network/network.ts";
 import { isOwnFailure } from "./blame.ts";
 
 /** The next directory is asked beside one that has taken this long. */
 const SECOND_TRY_AFTER = 6 * SECOND;
 const SEARCH_TIME = 60 * SECOND;
-const MOST_DIRECTORIES = 16;
+const MAX_DIRECTORIES = 16;
 /** Only the service can sign a descriptor that wants a key, but one directory may serve a copy from before it knew ours. */
 const KEY_REFUSALS = 2;
 
@@ -36,7 +36,7 @@ async function ask(
   to: ListedRelay,
   signal: AbortSignal,
 ): Promise<OnionDescriptor | undefined> {
-  const sizeLimit = view.parameter("HSV3MaxDescriptorSize", LARGEST_ONION_DESCRIPTOR, 1, 2 ** 24);
+  const sizeLimit = view.parameter("HSV3MaxDescriptorSize", MAX_ONION_DESCRIPTOR_SIZE, 1, 2 ** 24);
   const { circuit } = await network.circuit({ side: "client", purpose: "directory", to, scope, site: address }, signal);
   const request = { path: `/tor/hs/3/${toBase64(keys.blindedKey).slice(0, 43)}`, limit: sizeLimit, plain: true };
   const bytes = await requestDocument(circuit, request, signal).finally(() => circuit.close());
@@ -60,7 +60,7 @@ export async function searchDescriptor(
 ): Promise<void> {
   const period = view.periods.fetch;
   const keys = blindPublicKey(target.publicKey, period);
-  const directories = shuffled(view.directories(period, keys.blindedKey, "fetch")).slice(0, MOST_DIRECTORIES);
+  const directories = shuffled(view.directories(period, keys.blindedKey, "fetch")).slice(0, MAX_DIRECTORIES);
   const done = new AbortController();
   const failures: unknown[] = [];
   let [found, lacking] = [0, 0];

@@ -6,7 +6,7 @@ import { expect, test, vi } from "vitest";
 import { DescriptorCache } from "./descriptor-cache.ts";
 import { joinService } from "./join.ts";
 
-vi.mock("@tearless/protocol/directory", () => ({ requestDocument: async ({ serve }) => serve() }));
+vi.mock("@tearless/directory", () => ({ requestDocument: async ({ serve }) => serve() }));
 vi.mock("@tearless/netdoc/onion", async (original) => ({
   ...(await original()),
   openDescriptor: async (descriptor) => descriptor,

@@ -3,15 +3,15 @@
 import { hasCode, messageOf, TorError } from "@tearless/base";
 import type { Circuit } from "@tearless/protocol";
 import { acceptedIncrement } from "@tearless/protocol/onion";
-import type { NetworkView } from "../network.ts";
+import type { NetworkView } from "../network/network.ts";
 import { isOwnFailure } from "./blame.ts";
 import { type DescriptorCache, nameOf } from "./descriptor-cache.ts";
 import { searchDescriptor, type Target } from "./descriptor-search.ts";
-import { meet, Rendezvous } from "./meeting.ts";
+import { meet, Rendezvous } from "./rendezvous.ts";
 
 /** These two bound the circuits that a hostile service gets out of one join. */
-const MOST_INTRODUCTIONS = 8;
-const MOST_SEARCHES = 2;
+const MAX_INTRODUCTIONS = 8;
+const MAX_SEARCHES = 2;
 /** After so many points, a descriptor from an earlier call is in doubt. It may list more than a call can try. */
 const POINTS_BEFORE_SEARCH = 3;
 
@@ -39,13 +39,13 @@ export async function joinService(target: Target, cache: DescriptorCache, signal
   // Begun at once, so that it is ready when the descriptor is.
   let rendezvous = new Rendezvous(target, signal);
   try {
-    for (let searches = 0; failures.length < MOST_INTRODUCTIONS; ) {
+    for (let searches = 0; failures.length < MAX_INTRODUCTIONS; ) {
       const view = await target.network.view(signal);
       const untried = () => cache.points().find((each) => !tried.has(nameOf(each)));
       // After one search in vain, points that failed an earlier call are tried before the directories are asked again.
       const isDue = !cache.isPromising(view.periods.fetch.number) && (searches === 0 || !untried());
       const isInDoubt = searches === 0 && tried.size >= POINTS_BEFORE_SEARCH;
-      if ((isDue || isInDoubt) && searches++ < MOST_SEARCHES) await refresh(target, cache, view, signal);
+      if ((isDue || isInDoubt) && searches++ < MAX_SEARCHES) await refresh(target, cache, view, signal);
       const [descriptor, point] = [cache.descriptor, untried()];
       if (!descriptor || !point) break;
       const { parameter } = view;

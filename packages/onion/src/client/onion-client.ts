@@ -3,11 +3,11 @@
 import { type Bytes, type Endpoint, TorError } from "@tearless/base";
 import { importX25519 } from "@tearless/crypto";
 import { parseAuthPrivate, parseOnionAddress } from "@tearless/netdoc/onion";
-import type { OnionNetwork } from "../network.ts";
+import type { OnionNetwork } from "../network/network.ts";
 import { type Opened, Visit } from "./visit.ts";
 
 /** Beyond this many pairs of service and scope, the one that was used longest ago is forgotten. */
-const MOST_VISITS = 128;
+const MAX_VISITS = 128;
 
 export class OnionClient {
   readonly #network: OnionNetwork;
@@ -45,7 +45,7 @@ export class OnionClient {
     const service = parseOnionAddress(host);
     this.#keys ??= parseKeys(this.#keyLines);
     const secret = this.#keys.get(service.address);
-    if (this.#visits.size >= MOST_VISITS) this.#makeRoom();
+    if (this.#visits.size >= MAX_VISITS) this.#makeRoom();
     return new Visit({
       ...service,
       address: service.address.replace(/\.onion$/, this.#suffix),
@@ -58,7 +58,7 @@ export class OnionClient {
   #makeRoom(): void {
     const [name, visit] = [...this.#visits].find(([, each]) => !each.isBusy) ?? [];
     if (name === undefined) {
-      throw new TorError("too-large", `${MOST_VISITS} onion services are being reached. Ask for fewer at once.`);
+      throw new TorError("too-large", `${MAX_VISITS} onion services are being reached. Ask for fewer at once.`);
     }
     visit?.end();
     this.#visits.delete(name);

@@ -5,12 +5,12 @@ import type { Stream } from "@tearless/protocol";
 import { DescriptorCache } from "./descriptor-cache.ts";
 import type { Target } from "./descriptor-search.ts";
 import { joinService } from "./join.ts";
-import { Joined } from "./joined.ts";
+import { Joined } from "./tunnel.ts";
 
 /** C tor's `SocksTimeout`. */
 const JOIN_TIME = 2 * MINUTE;
 /** Circuits that one stream tries, if each dies before the service has answered. */
-const MOST_CIRCUITS = 2;
+const MAX_CIRCUITS = 2;
 
 export interface Opened {
   readonly stream: Stream;
@@ -52,7 +52,7 @@ export class Visit {
         } catch (error) {
           // Nothing has been written yet, so another circuit repeats nothing.
           const isLost = joined.isRetired && !hasCode(error, "connection-refused");
-          if (!isLost || circuits === MOST_CIRCUITS) throw error;
+          if (!isLost || circuits === MAX_CIRCUITS) throw error;
         }
       }
     } finally {

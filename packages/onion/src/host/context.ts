@@ -2,7 +2,7 @@
 
 import type { TokenBucket } from "@tearless/base";
 import type { Introduction } from "@tearless/protocol/onion";
-import type { OnionNetwork } from "../network.ts";
+import type { OnionNetwork } from "../network/network.ts";
 import type { HostLimits } from "./options.ts";
 
 export interface HostContext {

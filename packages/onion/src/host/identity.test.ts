@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { SECOND } from "@tearless/base";
 import { toByteString, utf8 } from "@tearless/crypto";
+import { formatSecretKeyFile } from "@tearless/netdoc/onion";
 import { expect, it } from "vitest";
-import { memoryStore } from "../../../client/src/storage/testing/memory-store.ts";
-import { deleteIdentity, exportKey, type KeyStore, loadIdentity } from "./index.ts";
+import { memoryStore } from "../../../base/src/testing/memory-store.ts";
+import { deleteIdentity, type KeyStore, loadIdentity } from "./identity.ts";
 import { pass, useFakeTime } from "./testing/fake-time.ts";
 
 const FIXTURE = readFileSync(new URL("testing/key.v1.json", import.meta.url), "utf8");
@@ -40,7 +41,7 @@ it.each([
 ])("fails with %s for record %#, and leaves it as it is until it is deleted", async (code, record) => {
   const store = memoryStore();
   store.records.set(PLACE, utf8(record));
-  const key = exportKey(await loadIdentity({ store }));
+  const key = formatSecretKeyFile(await loadIdentity({ store }));
   await expect(addressOf(store, "blog")).rejects.toMatchObject({ code });
   await expect(addressOf(store, "blog", key)).rejects.toMatchObject({ code });
   expect(store.records.get(PLACE)).toEqual(utf8(record));
@@ -84,7 +85,7 @@ it("refuses a name that is being hosted, but waits for a page that is just going
 it("imports a key under a free name, or its own, and never over another", async () => {
   const store = memoryStore();
   const original = await loadIdentity({ store });
-  const key = exportKey(original);
+  const key = formatSecretKeyFile(original);
   const other = await addressOf(store, "blog");
   await expect(addressOf(store, "blog", key)).rejects.toMatchObject({ code: "onion-key-conflict" });
   expect(await addressOf(store, "blog")).toBe(other);

@@ -5,10 +5,10 @@ import { digest, equal, fromBase64, randomBytes, toBase64, toByteString, toHex, 
 import { OnionIdentity, parseSecretKeyFile } from "@tearless/netdoc/onion";
 
 const VERSION = 1;
-const LONGEST_NAME = 200;
+const MAX_NAME_LENGTH = 200;
 const OPERATION_TIME = 10 * SECOND;
 /** A page that is being reloaded holds its locks until its worker has gone, which takes a moment. */
-const LOCK_PATIENCE = 5 * SECOND;
+const LOCK_TIMEOUT_MS = 5 * SECOND;
 
 /** The client's store. */
 export interface KeyStore {
@@ -91,10 +91,10 @@ class Slot {
   }
 
   static async of({ store, name }: StoredName, signal: AbortSignal | undefined): Promise<Slot> {
-    if (typeof name !== "string" || name.length === 0 || name.length > LONGEST_NAME) {
+    if (typeof name !== "string" || name.length === 0 || name.length > MAX_NAME_LENGTH) {
       throw new TorError(
         "bad-argument",
-        `An onion service's name must be a string of 1 to ${LONGEST_NAME} characters.`,
+        `An onion service's name must be a string of 1 to ${MAX_NAME_LENGTH} characters.`,
       );
     }
     if (!store) {
@@ -110,7 +110,7 @@ class Slot {
         "onion-name-busy",
         `The onion service ${this.#name} is being hosted, in this tab or another. Close it there first.`,
       );
-    return this.#operate("locked", LOCK_PATIENCE, busy, async (signal) => {
+    return this.#operate("locked", LOCK_TIMEOUT_MS, busy, async (signal) => {
       const release = await this.#store.lock(this.#key, signal);
       if (signal.aborted) release();
       return release;

@@ -6,6 +6,7 @@ import {
   HOUR,
   hasCode,
   INT32_MAX,
+  isOffline,
   MINUTE,
   SECOND,
   TokenBucket,
@@ -30,15 +31,15 @@ import {
   openIntroduction,
   writeEstablishIntro,
 } from "@tearless/protocol/onion";
-import type { ListedRelay } from "../network.ts";
-import { Backoff, isOffline } from "./backoff.ts";
+import type { ListedRelay } from "../network/network.ts";
+import { Backoff } from "./backoff.ts";
 import { type HostContext, take } from "./context.ts";
 
 const ANSWER_TIME = 20 * SECOND;
 /** A circuit that has been silent for between one and two of these is asked for a sign of life. */
 const QUIET_TIME = 2 * MINUTE;
 /** As in C tor: a relay gets this many more circuits before another takes its place. */
-const MOST_RETRIES = 3;
+const MAX_RETRIES = 3;
 /** A circuit that lasts this long clears its relay's record. */
 const STEADY_TIME = MINUTE;
 /** The replay cache has this much room for what comes between a point's last due introduction and its closing. */
@@ -135,7 +136,7 @@ export class IntroductionPoint {
       return undefined;
     } catch (error) {
       this.#backoff.fail(error);
-      if (!this.relay || (!isOffline(error) && ++this.#strikes > MOST_RETRIES)) this.close();
+      if (!this.relay || (!isOffline(error) && ++this.#strikes > MAX_RETRIES)) this.close();
       return { error };
     } finally {
       this.#isConnecting = false;
@@ -192,7 +193,7 @@ export class IntroductionPoint {
       if (performance.now() - since >= STEADY_TIME) this.#strikes = 0;
       // A link that breaks takes all circuits with it, and is no fault of this relay.
       const isLinkLost = isOffline(cause) || hasCode(cause, "connection-closed", "tls-truncated");
-      if (!isLinkLost && ++this.#strikes > MOST_RETRIES) this.close();
+      if (!isLinkLost && ++this.#strikes > MAX_RETRIES) this.close();
       this.#context.wake();
     });
   }

@@ -4,7 +4,7 @@ import { type ByteStream, type Bytes, INT32_MAX, isPort, MINUTE, quote, TorError
 import type { OnionIdentity } from "@tearless/netdoc/onion";
 
 /** With 10 introduction points, these stay well within the 50,000 bytes that a directory takes. */
-const MOST_CLIENTS = 128;
+const MAX_CLIENTS = 128;
 
 export interface HostLimits {
   /** For each of the two descriptors. */
@@ -75,8 +75,8 @@ export function checkOptions({
   }
   if (clients !== undefined) {
     // An empty list must not come to mean "everyone".
-    if (!Array.isArray(clients) || clients.length === 0 || clients.length > MOST_CLIENTS) {
-      refuse(`List 1 to ${MOST_CLIENTS} clients, or leave the list out for a service that is open to all.`);
+    if (!Array.isArray(clients) || clients.length === 0 || clients.length > MAX_CLIENTS) {
+      refuse(`List 1 to ${MAX_CLIENTS} clients, or leave the list out for a service that is open to all.`);
     }
     if (!clients.every((key) => key instanceof Uint8Array && key.length === 32)) {
       refuse("Each client must be given as the 32 bytes of its X25519 public key.");

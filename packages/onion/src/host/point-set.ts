@@ -1,9 +1,9 @@
 /** The introduction points of one descriptor: those that it names, and those that earlier editions of it named. */
 
-import { HOUR, hasCode, MINUTE, SECOND, TokenBucket, TorError } from "@tearless/base";
+import { HOUR, hasCode, isOffline, MINUTE, SECOND, TokenBucket, TorError } from "@tearless/base";
 import type { Fingerprint } from "@tearless/netdoc";
-import type { ListedRelay, NetworkView } from "../network.ts";
-import { Backoff, isOffline } from "./backoff.ts";
+import type { ListedRelay, NetworkView } from "../network/network.ts";
+import { Backoff } from "./backoff.ts";
 import { type HostContext, take } from "./context.ts";
 import { IntroductionPoint, type Offer } from "./introduction-point.ts";
 

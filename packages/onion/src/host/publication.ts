@@ -1,8 +1,9 @@
 /** One time period's descriptor: when it gets a new edition, and whether clients can use it. */
 
-import { type Bytes, HOUR, SECOND, TokenBucket, type Turns } from "@tearless/base";
+import { type Bytes, HOUR, SECOND, type Semaphore, TokenBucket } from "@tearless/base";
 import { randomBelow } from "@tearless/crypto";
-import type { ListedRelay, NetworkView, Period } from "../network.ts";
+import type { Period } from "@tearless/netdoc/onion";
+import type { ListedRelay, NetworkView } from "../network/network.ts";
 import { type HostContext, take } from "./context.ts";
 import type { DescriptorWriter } from "./descriptor.ts";
 import type { IntroductionPoint } from "./introduction-point.ts";
@@ -42,7 +43,7 @@ export class Publication {
   #edition: PointsEdition | undefined;
   #changedAt: number | undefined;
 
-  constructor(context: HostContext, writer: DescriptorWriter, turns: Turns) {
+  constructor(context: HostContext, writer: DescriptorWriter, turns: Semaphore) {
     this.#context = context;
     this.#writer = writer;
     this.#uploads = new Uploads(context, turns);

@@ -4,17 +4,17 @@ import {
   closeOnFailure,
   deferred,
   hasCode,
+  isOffline,
   MINUTE,
   SECOND,
+  Semaphore,
   TokenBucket,
   TorError,
-  Turns,
   withDeadline,
 } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { EndToEndSettings, Introduction } from "@tearless/protocol/onion";
-import { isOffline } from "./backoff.ts";
 import { type HostContext, take } from "./context.ts";
 import type { Visits } from "./visits.ts";
 
@@ -22,9 +22,9 @@ import type { Visits } from "./visits.ts";
 const COOKIE_TIME = 5 * MINUTE;
 const RENDEZVOUS_TIME = 30 * SECOND;
 /** An attempt has its turn only for the hops of our own choice, so a rendezvous point cannot hold one. */
-const MOST_BUILDS = 16;
+const MAX_BUILDS = 16;
 /** With those that wait for their turn, or for their rendezvous point. */
-const MOST_PENDING = 64;
+const MAX_PENDING = 64;
 /** An attempt that has waited this long for its rendezvous point gives way to a new one that finds no room. */
 const GRACE = 5 * SECOND;
 
@@ -34,7 +34,7 @@ export class Rendezvous {
   readonly #context: Context;
   readonly #visits: Visits;
   readonly #rate: TokenBucket;
-  readonly #turns = new Turns(MOST_BUILDS);
+  readonly #turns = new Semaphore(MAX_BUILDS);
   /** Oldest first. Only an introduction within the rate adds one, which bounds their number. */
   readonly #cookies = new Map<string, number>();
   readonly #pending = new Set<AbortController>();
@@ -86,7 +86,7 @@ export class Rendezvous {
 
   #findRoom(now: number): boolean {
     const { size } = this.#pending;
-    if (size < MOST_PENDING) {
+    if (size < MAX_PENDING) {
       if (size + this.#visits.count < this.#context.limits.circuits || this.#visits.makeRoom()) return true;
     }
     const [earliest, since = now] = this.#waiting.entries().next().value ?? [];

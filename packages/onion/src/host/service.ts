@@ -1,8 +1,19 @@
 /** An onion service, from its start to its end. One round of upkeep, each second and after each event, drives it all. */
 
-import { abortable, deferred, MINUTE, messageOf, onAbort, SECOND, TorError, Turns, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  deferred,
+  MINUTE,
+  messageOf,
+  onAbort,
+  SECOND,
+  Semaphore,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
+import type { Period } from "@tearless/netdoc/onion";
 import { offeredIncrement } from "@tearless/protocol/onion";
-import type { NetworkView, OnionNetwork, Period } from "../network.ts";
+import type { NetworkView, OnionNetwork } from "../network/network.ts";
 import { Backoff } from "./backoff.ts";
 import type { HostContext } from "./context.ts";
 import { checkClients, DescriptorWriter } from "./descriptor.ts";
@@ -18,9 +29,9 @@ const STRAGGLER_TIME = 10 * SECOND;
 const ROUND = SECOND;
 /** A gap this long between two rounds means that the device slept, or the tab was frozen. */
 const SLEEP = 30 * SECOND;
-const MOST_UPLOADS = 8;
+const MAX_UPLOADS = 8;
 /** Descriptors of past periods whose points are kept. */
-const MOST_FORMER = 2;
+const MAX_FORMER = 2;
 
 class Service {
   readonly address: string;
@@ -31,7 +42,7 @@ class Service {
   readonly #ending = new AbortController();
   readonly #visits: Visits;
   readonly #rendezvous: Rendezvous;
-  readonly #uploadTurns = new Turns(MOST_UPLOADS);
+  readonly #uploadTurns = new Semaphore(MAX_UPLOADS);
   readonly #viewBackoff = new Backoff(MINUTE);
   readonly #cleanups: (() => void)[] = [];
   readonly #publications = new Map<string, Publication>();
@@ -120,7 +131,7 @@ class Service {
       this.#publications.set(name, publication);
       publication.maintain(view, period, hasSlept);
     }
-    for (const points of this.#former.splice(0, Math.max(0, this.#former.length - MOST_FORMER))) points.close();
+    for (const points of this.#former.splice(0, Math.max(0, this.#former.length - MAX_FORMER))) points.close();
     for (const points of this.#former) points.maintain(view, hasSlept);
     this.#former = this.#former.filter(({ isEmpty }) => !isEmpty);
     this.#report(!!this.#publications.get(nameOf(fetch))?.isReachable);

@@ -7,22 +7,22 @@ import {
   onAbort,
   quote,
   SECOND,
+  type Semaphore,
   TokenBucket,
   TorError,
-  type Turns,
   withDeadline,
 } from "@tearless/base";
 import { randomBelow } from "@tearless/crypto";
+import { postDocument } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
-import { postDocument } from "@tearless/protocol/directory";
-import type { ListedRelay } from "../network.ts";
+import type { ListedRelay } from "../network/network.ts";
 import { Backoff } from "./backoff.ts";
 import { type HostContext, take } from "./context.ts";
 
 const UPLOAD_TIME = MINUTE;
 /** It outlasts editions, so a directory that always fails earns a new path only this often. */
-const LONGEST_PAUSE = 10 * MINUTE;
+const MAX_PAUSE = 10 * MINUTE;
 /** Whoever cuts the circuit that watches a directory earns a new path only this often, after the first few. */
 const REPEAT_INTERVAL = 30 * SECOND;
 const REPEAT_BURST = 4;
@@ -52,14 +52,14 @@ export class Uploads {
   /** The date at which a directory last took an edition. */
   lastAt: number | undefined;
   readonly #context: HostContext;
-  readonly #turns: Turns;
+  readonly #turns: Semaphore;
   readonly #ending = new AbortController();
   readonly #repeats = new TokenBucket(1, REPEAT_INTERVAL, REPEAT_BURST);
   #watchTime: number | undefined;
   #targets = new Map<Fingerprint, Target>();
   #edition: Edition | undefined;
 
-  constructor(context: HostContext, turns: Turns) {
+  constructor(context: HostContext, turns: Semaphore) {
     this.#context = context;
     this.#turns = turns;
   }
@@ -72,7 +72,7 @@ export class Uploads {
       if (known) known.relay = relay;
       const target = known ?? {
         relay,
-        backoff: new Backoff(LONGEST_PAUSE),
+        backoff: new Backoff(MAX_PAUSE),
         holds: undefined,
         isBusy: false,
         isUnreachable: false,

@@ -11,7 +11,7 @@ export interface CandidateRules {
 
 /** For each kind, so that a device with many interfaces keeps room for those that come last. */
 const MOST = { host: 6, srflx: 4, relay: 4 } as const;
-export const MOST_CANDIDATES = MOST.host + MOST.srflx + MOST.relay;
+export const MAX_CANDIDATES = MOST.host + MOST.srflx + MOST.relay;
 
 /** Below this are the system's services, where no WebRTC listens. */
 const LOWEST_PORT = 1024;

@@ -1,6 +1,6 @@
 import { readToEnd } from "@tearless/base";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Frame, FramedChannel, HEARTBEAT, LARGEST_MESSAGE, LEAST_COST, LINGER, WINDOW } from "./framing.ts";
+import { Frame, FramedChannel, HEARTBEAT, LINGER, MAX_MESSAGE_SIZE, MIN_COST, WINDOW } from "./framing.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => {
@@ -25,7 +25,7 @@ function pair() {
     (side) =>
       new FramedChannel({
         send(message) {
-          expect(message.length).toBeLessThanOrEqual(LARGEST_MESSAGE);
+          expect(message.length).toBeLessThanOrEqual(MAX_MESSAGE_SIZE);
           if (message[0] === Frame.data) sent[side] += message.length - 1;
           queueMicrotask(() => ends[1 - side].receive(message));
         },
@@ -42,7 +42,7 @@ test("a writer waits at one window until the other side reads, and a close still
   const written = vi.fn();
   void left.write(bytes.subarray(0, 2 * WINDOW)).then(written);
   await vi.advanceTimersByTimeAsync(100 * HEARTBEAT);
-  expect(sent[0]).toBeGreaterThan(WINDOW - LEAST_COST);
+  expect(sent[0]).toBeGreaterThan(WINDOW - MIN_COST);
   expect(sent[0]).toBeLessThanOrEqual(WINDOW);
   expect(written).not.toHaveBeenCalled();
   const all = readToEnd(right, bytes.length, "It");
@@ -57,7 +57,7 @@ test("a writer waits at one window until the other side reads, and a close still
 
 test("small writes get all their credit back", async () => {
   const { left, right } = pair();
-  const count = (3 * WINDOW) / LEAST_COST;
+  const count = (3 * WINDOW) / MIN_COST;
   const all = readToEnd(right, count, "It");
   for (let index = 0; index < count; index++) await left.write(Uint8Array.of(index % 251));
   left.close();
@@ -85,7 +85,7 @@ test("a close gives up on a neighbour that answers but never reads", async () =>
 
 test.each([
   ["large", WINDOW / 32768, 32768],
-  ["tiny", WINDOW / LEAST_COST, 1],
+  ["tiny", WINDOW / MIN_COST, 1],
 ])("cuts off a sender that overruns the window with %s messages", async (_, count, length) => {
   const { channel, carrier } = alone();
   for (let index = 0; index < count; index++) channel.receive(data(length));
@@ -99,7 +99,7 @@ test.each([
   ["text", "hello"],
   ["an empty message", new Uint8Array()],
   ["empty data", data(0)],
-  ["too long a message", data(LARGEST_MESSAGE)],
+  ["too long a message", data(MAX_MESSAGE_SIZE)],
   ["an unknown type", Uint8Array.of(3)],
   ["a short credit", Uint8Array.of(Frame.credit, 0)],
   ["credit that was not spent", Uint8Array.of(Frame.credit, 0, 0, 0, 1)],

@@ -3,21 +3,30 @@
  * returns as it reads. Nor does a channel say soon that its other end has died, so an idle one carries a heartbeat.
  */
 
-import { ByteQueue, type ByteStream, type Bytes, closedError, Gate, Inbox, SECOND, TorError } from "@tearless/base";
+import {
+  ByteQueue,
+  type ByteStream,
+  type Bytes,
+  Condition,
+  closedError,
+  Inbox,
+  SECOND,
+  TorError,
+} from "@tearless/base";
 
 export const WINDOW = 1024 * 1024;
-export const LARGEST_MESSAGE = 64 * 1024;
+export const MAX_MESSAGE_SIZE = 64 * 1024;
 /** More than this is unsent only if the other side returns credit for what it has not received. */
-export const LARGEST_BACKLOG = 2 * WINDOW;
+export const MAX_BACKLOG_SIZE = 2 * WINDOW;
 /** A shorter message costs this much all the same, which bounds how many can be held. */
-export const LEAST_COST = 512;
+export const MIN_COST = 512;
 export const HEARTBEAT = 2 * SECOND;
 /** Beats are counted, not time, so that a device that was suspended does not blame its neighbour. */
-const MOST_SILENT_BEATS = 5;
+const MAX_SILENT_BEATS = 5;
 /** How long queued writes may take after a close. */
 export const LINGER = 30 * SECOND;
 /** The layers above answer once for each read, so a longer one would delay their acknowledgements. */
-const LARGEST_READ = 64 * 1024;
+const MAX_READ_SIZE = 64 * 1024;
 
 export const Frame = { data: 0, credit: 1, end: 2 } as const;
 
@@ -31,7 +40,7 @@ export class FramedChannel implements ByteStream {
   readonly #carrier: Carrier;
   readonly #inbox = new Inbox();
   readonly #unsent = new ByteQueue();
-  readonly #room = new Gate();
+  readonly #room = new Condition();
   #credit = WINDOW;
   /** The cost of what is unread, and of what has been read but not yet returned. */
   #held = 0;
@@ -57,7 +66,7 @@ export class FramedChannel implements ByteStream {
   receive(message: Bytes | string): void {
     if (this.#state === "closed") return;
     this.#silentBeats = 0;
-    if (typeof message === "string" || message.length > LARGEST_MESSAGE) this.#cutOff("text, or too long a message");
+    if (typeof message === "string" || message.length > MAX_MESSAGE_SIZE) this.#cutOff("text, or too long a message");
     else if (message[0] === Frame.data && message.length > 1) this.#receiveData(message.subarray(1));
     else if (message[0] === Frame.credit && message.length === 5) {
       this.#credit += new DataView(message.buffer, message.byteOffset).getUint32(1);
@@ -73,7 +82,7 @@ export class FramedChannel implements ByteStream {
   }
 
   async read(): Promise<Bytes | undefined> {
-    const chunk = await this.#inbox.read({ limit: LARGEST_READ });
+    const chunk = await this.#inbox.read({ limit: MAX_READ_SIZE });
     if (chunk) this.#release(this.#inbox.length === 0 ? this.#held : chunk.length);
     return chunk;
   }
@@ -101,11 +110,11 @@ export class FramedChannel implements ByteStream {
     this.#lingering = setTimeout(() => this.#finish(undefined), LINGER);
     this.#release(this.#held);
     this.#flush();
-    this.#room.open();
+    this.#room.notifyAll();
   }
 
   #receiveData(data: Bytes): void {
-    this.#held += Math.max(data.length, LEAST_COST);
+    this.#held += Math.max(data.length, MIN_COST);
     if (this.#held + this.#owed > WINDOW) this.#cutOff("more data than it had credit for");
     // Two sides that close at once must not wait for each other's credit.
     else if (this.#failure) this.#release(this.#held);
@@ -126,16 +135,16 @@ export class FramedChannel implements ByteStream {
   }
 
   #flush(): void {
-    while (this.#unsent.length > 0 && this.#credit >= LEAST_COST) {
-      const data = this.#unsent.take(Math.min(this.#credit, LARGEST_MESSAGE - 1));
+    while (this.#unsent.length > 0 && this.#credit >= MIN_COST) {
+      const data = this.#unsent.take(Math.min(this.#credit, MAX_MESSAGE_SIZE - 1));
       const message = new Uint8Array(1 + data.length);
       message[0] = Frame.data;
       message.set(data, 1);
-      this.#credit -= Math.max(data.length, LEAST_COST);
+      this.#credit -= Math.max(data.length, MIN_COST);
       this.#send(message);
     }
     if (this.#unsent.length > 0) return;
-    this.#room.open();
+    this.#room.notifyAll();
     if (this.#state !== "closing") return;
     this.#send(Uint8Array.of(Frame.end));
     if (this.#state === "closing") this.#state = "ended";
@@ -147,7 +156,7 @@ export class FramedChannel implements ByteStream {
   }
 
   #beat(): void {
-    if (++this.#silentBeats > MOST_SILENT_BEATS) {
+    if (++this.#silentBeats > MAX_SILENT_BEATS) {
       this.#finish(new TorError("connection-closed", "The neighbouring peer has stopped answering."));
       return;
     }
@@ -169,7 +178,7 @@ export class FramedChannel implements ByteStream {
     clearTimeout(this.#lingering);
     this.#unsent.clear();
     this.#inbox.end(error);
-    this.#room.open();
+    this.#room.notifyAll();
     this.#carrier.close();
   }
 }

@@ -1,6 +1,6 @@
 import { deferred } from "@tearless/base";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { MOST_CANDIDATES } from "./candidates.ts";
+import { MAX_CANDIDATES } from "./candidates.ts";
 import { OPENING_TIME, openChannel } from "./open.ts";
 
 const PASSWORD = "p".repeat(24);
@@ -136,7 +136,7 @@ test.each([
   expect(side.create).not.toHaveBeenCalled();
 });
 
-const many = Array.from({ length: MOST_CANDIDATES + 1 }, (_, index) => `candidate host 198.51.100.1 ${5000 + index}`);
+const many = Array.from({ length: MAX_CANDIDATES + 1 }, (_, index) => `candidate host 198.51.100.1 ${5000 + index}`);
 
 test.each([
   ["a second offer", [OFFER], 0],

@@ -2,7 +2,7 @@
 
 import { abortable, type ByteStream, type Bytes, deferred, SECOND, TorError, withDeadline } from "@tearless/base";
 import type { Call } from "../platform.ts";
-import { CandidateFilter, type CandidateRules, MOST_CANDIDATES } from "./candidates.ts";
+import { CandidateFilter, type CandidateRules, MAX_CANDIDATES } from "./candidates.ts";
 import { type Carrier, FramedChannel } from "./framing.ts";
 import {
   formatSignal,
@@ -20,7 +20,7 @@ export const OPENING_TIME = 12 * SECOND;
 /**
  * A peer connection with one ordered, reliable channel, `{ negotiated: true, id: 0 }`, in the section with mid "0".
  * A caller's makes its offer unasked, and a callee's answers the offer. It ends by itself when more than
- * `LARGEST_BACKLOG` is unsent. In relay-only mode it must send through TURN alone. No method throws.
+ * `MAX_BACKLOG_SIZE` is unsent. In relay-only mode it must send through TURN alone. No method throws.
  */
 export interface Connection extends Carrier {
   setDescription(type: "offer" | "answer", sdp: string): void;
@@ -116,7 +116,7 @@ class Opening {
     } else if (this.#other === "described" && signal.type === "end") {
       this.#other = "gathered";
       this.#checkHope();
-    } else if (this.#other === "described" && signal.type === "candidate" && this.#candidatesHeard < MOST_CANDIDATES) {
+    } else if (this.#other === "described" && signal.type === "candidate" && this.#candidatesHeard < MAX_CANDIDATES) {
       const line = writeCandidate(signal, this.#candidatesHeard++);
       if (this.#others.admit(signal)) this.#connection?.addCandidate(line);
     } else throw new TorError("malformed", `The other peer sent a signal out of turn (${signal.type}).`);

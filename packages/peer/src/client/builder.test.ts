@@ -6,7 +6,7 @@ import { PeerCircuitBuilder } from "./builder.ts";
 import { Roster } from "./roster.ts";
 
 vi.mock("./hop.ts", async (original) => ({ ...(await original()), handshakeWith: async () => ({}) }));
-vi.mock("@tearless/client/front", async (original) => ({
+vi.mock("@tearless/circuits", async (original) => ({
   ...(await original()),
   TrackedCircuit: class {
     constructor(_id, circuit, first) {

@@ -1,10 +1,10 @@
 /** Builds circuits among peers, and finds a way round those that have gone. */
 
-import { type Clock, MINUTE, messageOf, SECOND, TorError, Turns, withDeadline } from "@tearless/base";
+import { type Clock, MINUTE, messageOf, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
+import { TrackedCircuit } from "@tearless/circuits";
 import type { CircuitInfo } from "@tearless/client";
-import { TrackedCircuit } from "@tearless/client/front";
 import type { Fingerprint } from "@tearless/netdoc";
-import type { CircuitRequest } from "@tearless/onion/host";
+import type { OnionCircuitRequest } from "@tearless/onion";
 import type { Peer } from "../membership.ts";
 import type { Costs } from "./costs.ts";
 import { Doubts } from "./doubts.ts";
@@ -15,12 +15,12 @@ import { type Plan, planOf } from "./plan.ts";
 import type { Roster } from "./roster.ts";
 
 /** An attempt has its turn only for the hops of our own choice, so a last hop that is silent cannot hold one. */
-const MOST_BUILDS = 8;
+const MAX_BUILDS = 8;
 /** For all attempts together, with their turns. */
 const BUILD_TIME = 90 * SECOND;
-const MOST_ATTEMPTS = 6;
+const MAX_ATTEMPTS = 6;
 /** Whoever names the last hop can make it fail, to see path after path. */
-const MOST_ATTEMPTS_AT_END = 2;
+const MAX_ATTEMPTS_AT_END = 2;
 /**
  * A frozen tab says nothing, so a hop gets little time at first. A link that is slow to open goes on opening, and a
  * peer that is tried again gets the longer time.
@@ -29,7 +29,7 @@ const HASTY = 5 * SECOND;
 const PATIENT = 20 * SECOND;
 const DOUBT_TIME = MINUTE;
 /** A guard that fails to reach so many different peers in a row is itself at fault. */
-const MOST_DEAD_ENDS = 3;
+const MAX_DEAD_ENDS = 3;
 /** The Tor client numbers its circuits from 1. */
 const FIRST_ID = 2 ** 32;
 
@@ -65,7 +65,7 @@ interface Failure {
 
 export class PeerCircuitBuilder {
   readonly #options: BuilderOptions;
-  readonly #turns = new Turns(MOST_BUILDS);
+  readonly #turns = new Semaphore(MAX_BUILDS);
   readonly #doubts: Doubts;
   #deadEnds: { readonly guard: Fingerprint; readonly peers: Set<Fingerprint> } | undefined;
   #nextId = FIRST_ID;
@@ -76,12 +76,12 @@ export class PeerCircuitBuilder {
   }
 
   /** The caller closes it. */
-  build(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
+  build(request: OnionCircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
     const error = (): TorError => new TorError("timeout", "No circuit among peers could be built in time. Try again.");
     return withDeadline({ milliseconds: BUILD_TIME, error, signal }, (own) => this.#search(request, own));
   }
 
-  async #search(request: CircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
+  async #search(request: OnionCircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
     const { roster, hops } = this.#options;
     const search: Search = { failed: new Set(), suspects: new Set(), attempts: 0, attemptsAtEnd: 0 };
     for (;;) {
@@ -95,8 +95,8 @@ export class PeerCircuitBuilder {
       }
       // The peer may have left. The next attempt need not wait to hear it.
       roster.list(signal, true).catch(() => {});
-      if (search.attemptsAtEnd === MOST_ATTEMPTS_AT_END) throw outcome.error;
-      if (search.attempts === MOST_ATTEMPTS) throw unreached(outcome.error);
+      if (search.attemptsAtEnd === MAX_ATTEMPTS_AT_END) throw outcome.error;
+      if (search.attempts === MAX_ATTEMPTS) throw unreached(outcome.error);
     }
   }
 
@@ -104,7 +104,7 @@ export class PeerCircuitBuilder {
   async #attempt(
     plan: Plan,
     search: Search,
-    onLastHop: CircuitRequest["onLastHop"],
+    onLastHop: OnionCircuitRequest["onLastHop"],
     signal: AbortSignal,
   ): Promise<Part | Failure> {
     // A point is drawn before the guard. Otherwise the peers that are never points would be the guards.
@@ -154,7 +154,7 @@ export class PeerCircuitBuilder {
   ): Promise<number> {
     const { fingerprint } = peer;
     const isPatient =
-      search.failed.has(fingerprint) || this.#doubts.has(fingerprint) || search.attempts === MOST_ATTEMPTS;
+      search.failed.has(fingerprint) || this.#doubts.has(fingerprint) || search.attempts === MAX_ATTEMPTS;
     const milliseconds = isPatient ? PATIENT : HASTY;
     const error = (): TorError =>
       new TorError("timeout", `Peer ${fingerprint} was not reached within ${milliseconds / SECOND} s.`);
@@ -187,7 +187,7 @@ export class PeerCircuitBuilder {
 
   #noteDeadEnd(guard: Fingerprint, peer: Fingerprint): void {
     if (this.#deadEnds?.guard !== guard) this.#deadEnds = { guard, peers: new Set() };
-    if (this.#deadEnds.peers.add(peer).size < MOST_DEAD_ENDS) return;
+    if (this.#deadEnds.peers.add(peer).size < MAX_DEAD_ENDS) return;
     this.#options.guards.resting.add(guard);
     for (const each of this.#deadEnds.peers) this.#doubts.delete(each);
     this.#deadEnds = undefined;

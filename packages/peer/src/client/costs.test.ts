@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { seeded } from "../../../client/src/testing/directories.ts";
+import { seeded } from "../../../directory/src/testing/directories.ts";
 import { Costs } from "./costs.ts";
 
 test("the cheapest peer is four times as likely as the dearest, and an unmeasured one as likely as the median", () => {

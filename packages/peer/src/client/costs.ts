@@ -5,9 +5,9 @@ import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "../membership.ts";
 
 const SAMPLES = 5;
-const MOST_MEASURED = 1024;
+const MAX_MEASURED = 1024;
 /** A weight lies within this factor of the middle one, so that being fast buys a hostile peer little. */
-const MOST_FAVOUR = 2;
+const MAX_FAVOUR = 2;
 /** In milliseconds. Times below this are all noise. */
 const FLOOR = 1;
 
@@ -33,7 +33,7 @@ export class Costs {
     this.#samples.delete(fingerprint);
     this.#samples.set(fingerprint, samples);
     const [oldest] = this.#samples.keys();
-    if (oldest && this.#samples.size > MOST_MEASURED) this.#samples.delete(oldest);
+    if (oldest && this.#samples.size > MAX_MEASURED) this.#samples.delete(oldest);
   }
 
   of(fingerprint: Fingerprint): number | undefined {
@@ -46,7 +46,7 @@ export class Costs {
     const costs = peers.map(({ fingerprint }) => this.of(fingerprint));
     const middle = median(costs.filter((cost) => cost !== undefined)) ?? 0;
     const weights = costs.map((cost = middle) =>
-      Math.min(MOST_FAVOUR, Math.max(1 / MOST_FAVOUR, Math.max(FLOOR, middle) / Math.max(FLOOR, cost))),
+      Math.min(MAX_FAVOUR, Math.max(1 / MAX_FAVOUR, Math.max(FLOOR, middle) / Math.max(FLOOR, cost))),
     );
     let point = this.#random() * weights.reduce((sum, weight) => sum + weight, 0);
     for (const [index, weight] of weights.entries()) {

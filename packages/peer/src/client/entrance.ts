@@ -1,7 +1,16 @@
 /** Circuits of one hop, to a guard among the peers. Every circuit of a `PeerClient` begins as one. */
 
-import { abortable, type ByteStream, type Clock, hasCode, messageOf, TorError } from "@tearless/base";
-import { isPeerFailure, isRouteFailure, Links, Routes } from "@tearless/client/front";
+import {
+  abortable,
+  type ByteStream,
+  type Clock,
+  hasCode,
+  isPeerFailure,
+  isTransportFailure,
+  messageOf,
+  TorError,
+} from "@tearless/base";
+import { Links, Routes } from "@tearless/circuits";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import type { Peer } from "../membership.ts";
@@ -27,7 +36,7 @@ export interface Entered {
 /** Whether every other peer would meet the same: the bridge is down or has a wrong key, or this device cannot make calls. */
 function isOwnFailure(error: unknown): boolean {
   if (hasCode(error, "ice-failed")) return hasCode(error.cause, "offline");
-  const isBridges = (isRouteFailure(error) && !isPeerFailure(error)) || hasCode(error, "peer-list-invalid");
+  const isBridges = (isTransportFailure(error) && !isPeerFailure(error)) || hasCode(error, "peer-list-invalid");
   return isBridges || !(error instanceof TorError) || hasCode(error, "webrtc-unavailable", "worker-failed");
 }
 

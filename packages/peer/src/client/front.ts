@@ -1,8 +1,9 @@
 /** Puts a peer in front of a Tor path: the peer peels its layer, and extends the circuit to the Tor guard. */
 
-import { type Clock, hasCode, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
-import type { Directory, RelayInfo } from "@tearless/client";
-import { type FirstHops, isPeerFailure, TrackedCircuit } from "@tearless/client/front";
+import { type Clock, hasCode, isPeerFailure, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
+import { type FirstHops, TrackedCircuit } from "@tearless/circuits";
+import type { RelayInfo } from "@tearless/client";
+import type { Directory } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import {
   type Circuit,
@@ -22,9 +23,9 @@ const EXTENSION_TIME = 15 * SECOND;
 /** A guard is down only if so many peers cannot reach it, or all that can be had. */
 const WITNESSES = 2;
 /** A peer that reaches none of this many relays is cut off from Tor, or says so. There are three primary guards. */
-const MOST_UNREACHED = 3;
+const MAX_UNREACHED = 3;
 const CUT_OFF_TIME = 10 * MINUTE;
-const MOST_SUSPECTS = 64;
+const MAX_SUSPECTS = 64;
 
 export class PeerFront implements FirstHops {
   readonly #entrance: Entrance;
@@ -133,10 +134,10 @@ export class PeerFront implements FirstHops {
   }
 
   #noteUnreached(peer: Fingerprint, relay: Fingerprint): void {
-    if (this.#unreached.size >= MOST_SUSPECTS) this.#unreached.clear();
+    if (this.#unreached.size >= MAX_SUSPECTS) this.#unreached.clear();
     const relays = (this.#unreached.get(peer) ?? new Set()).add(relay);
     this.#unreached.set(peer, relays);
-    if (relays.size < MOST_UNREACHED) return;
+    if (relays.size < MAX_UNREACHED) return;
     this.#unreached.delete(peer);
     this.#cutOff.add(peer);
   }

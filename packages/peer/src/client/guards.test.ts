@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { HOUR, MINUTE, TorError } from "@tearless/base";
 import { utf8 } from "@tearless/crypto";
 import { beforeEach, expect, test } from "vitest";
-import { memoryStore } from "../../../client/src/storage/testing/memory-store.ts";
+import { memoryStore } from "../../../base/src/testing/memory-store.ts";
 import { madeUpPeer } from "../testing/fake-bridge.ts";
 import { Costs } from "./costs.ts";
 import { Entrance } from "./entrance.ts";

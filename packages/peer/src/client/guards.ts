@@ -1,19 +1,19 @@
 /** The peers that serve as first hops: a short list, in order, which the clients of one store share (docs/storage.md). */
 
 import { type Clock, HOUR, MINUTE, SECOND } from "@tearless/base";
-import type { Storage } from "@tearless/client/front";
+import type { Storage } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "../membership.ts";
 import type { Costs } from "./costs.ts";
 import { Doubts } from "./doubts.ts";
 
 const VERSION = 1;
-const MOST_STORED = 16;
+const MAX_STORED = 16;
 /**
  * No guard is drawn while so many of those drawn in this period are still listed. That bounds how far failures lead.
  * One that has left the list does not count, since tabs come and go.
  */
-const MOST_NEW = 5;
+const MAX_NEW = 5;
 const NEW_FOR = 6 * HOUR;
 const RESTING_TIME = 10 * MINUTE;
 /** How long to wait for another tab that is changing the list. */
@@ -64,12 +64,12 @@ export class PeerGuards {
       );
       const awake = allowed.find(({ fingerprint }) => !this.resting.has(fingerprint));
       if (awake) return awake;
-      if (listed.filter(({ addedAt }) => Math.abs(now - addedAt) < NEW_FOR).length >= MOST_NEW) return allowed[0];
+      if (listed.filter(({ addedAt }) => Math.abs(now - addedAt) < NEW_FOR).length >= MAX_NEW) return allowed[0];
 
       const drawn = this.#costs.draw(peers.filter((peer) => !not.has(peer.fingerprint) && !allowed.includes(peer)));
       if (!drawn) return allowed[0];
       const leaving =
-        this.#guards.length < MOST_STORED
+        this.#guards.length < MAX_STORED
           ? undefined
           : (this.#guards.find((guard) => !listed.includes(guard)) ?? listed[0]);
       const guards = [
@@ -87,7 +87,7 @@ export class PeerGuards {
     return this.#storage.exclusively("guards", PATIENCE, async () => {
       const { version, guards } = (await this.#storage.getJson("guards")) ?? {};
       if (version === VERSION && Array.isArray(guards) && !this.#isUnsaved) {
-        this.#guards = guards.slice(0, MOST_STORED).filter(isGuard);
+        this.#guards = guards.slice(0, MAX_STORED).filter(isGuard);
       }
       return work(!(typeof version === "number" && version > VERSION));
     });

@@ -1,6 +1,6 @@
 /** A listed peer as the hop of a circuit. */
 
-import type { TrackedCircuit } from "@tearless/client/front";
+import type { TrackedCircuit } from "@tearless/circuits";
 import { Protocols } from "@tearless/netdoc";
 import { type ClientHandshake, type ConsensusParameter, chooseHandshake } from "@tearless/protocol";
 import type { Peer, PeerList } from "../membership.ts";

@@ -1,7 +1,7 @@
 /** The peer list as a network for onion services. Its one directory is the bridge's router. */
 
 import { type Clock, MINUTE, onAbort } from "@tearless/base";
-import type { CircuitRequest, ListedRelay, NetworkView, OnionCircuit, OnionNetwork } from "@tearless/onion/host";
+import type { ListedRelay, NetworkView, OnionCircuit, OnionCircuitRequest, OnionNetwork } from "@tearless/onion";
 import { type Circuit, linkSpecifiersOf } from "@tearless/protocol";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 import type { PeerCircuitBuilder } from "./builder.ts";
@@ -71,7 +71,7 @@ export class PeerNetwork implements OnionNetwork {
     return this.#options.membership.onChange(listener);
   }
 
-  async circuit(request: CircuitRequest, signal: AbortSignal): Promise<OnionCircuit> {
+  async circuit(request: OnionCircuitRequest, signal: AbortSignal): Promise<OnionCircuit> {
     const either = new AbortController();
     const stops = [signal, this.signal].map((each) => onAbort(each, (reason) => either.abort(reason)));
     try {

@@ -1,6 +1,6 @@
 import { Client } from "@tearless/client";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { torrc } from "../../../client/src/testing/directories.ts";
+import { torrc } from "../../../directory/src/testing/directories.ts";
 import { memorySite, ok } from "../../../http/src/testing/memory-site.ts";
 import { memoryFileStore } from "../files/index.ts";
 import { PeerClient } from "./index.ts";

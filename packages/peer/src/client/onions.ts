@@ -1,12 +1,10 @@
 /** Sends each onion host to the one network that its name belongs to. Services are hosted among peers alone. */
 
+import type { Store } from "@tearless/base";
 import { TorError } from "@tearless/base";
-import type { Store } from "@tearless/client";
-import { decodeScope } from "@tearless/client/front";
-import type { OnionContext, Onions } from "@tearless/client/onion";
-import { carriedStream, startOnions } from "@tearless/onion/adapter";
-import { OnionClient } from "@tearless/onion/client";
-import { deleteIdentity, openService } from "@tearless/onion/open-service";
+import { decodeScope } from "@tearless/circuits";
+import type { OnionContext, Onions } from "@tearless/onion";
+import { carriedStream, deleteIdentity, OnionClient, openService, startOnions } from "@tearless/onion";
 import { PEER_SUFFIX, type PeerNetwork, peerAddress } from "./network.ts";
 
 const isAmongPeers = ({ hostname }: URL): boolean => hostname.replace(/\.$/, "").endsWith(PEER_SUFFIX);

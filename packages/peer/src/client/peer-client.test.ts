@@ -1,11 +1,11 @@
 import { abortable, deferred } from "@tearless/base";
 import { fromByteString, randomBytes, toByteString } from "@tearless/crypto";
-import { loadIdentity } from "@tearless/onion/host";
+import { loadIdentity } from "@tearless/onion";
 import { describe, test, vi } from "vitest";
 import { runPeerRouter } from "../../../../bridge-server/src/peers/router.ts";
 import { memoryState } from "../../../../bridge-server/src/peers/state.ts";
-import { memoryStore } from "../../../client/src/storage/testing/memory-store.ts";
-import { torrc } from "../../../client/src/testing/directories.ts";
+import { memoryStore } from "../../../base/src/testing/memory-store.ts";
+import { torrc } from "../../../directory/src/testing/directories.ts";
 import { acceptance, clientFrames, frame } from "../../../http/src/websocket/testing/servers.ts";
 import { rigKeys, startRig } from "../testing/rig.ts";
 import { join, pathOf } from "./testing/join.ts";

@@ -1,7 +1,8 @@
 /** The time periods of onion services among peers. They follow from the time alone, so no bridge has a say in them. */
 
 import { MINUTE } from "@tearless/base";
-import type { NetworkView, Period } from "@tearless/onion/host";
+import type { Period } from "@tearless/netdoc/onion";
+import type { NetworkView } from "@tearless/onion";
 
 /**
  * In minutes. It goes into every blinded key, and is not Tor's 1440. So where one key serves on both networks, a

@@ -3,7 +3,7 @@
 import { TorError } from "@tearless/base";
 import { equal } from "@tearless/crypto";
 import { toFingerprint } from "@tearless/netdoc";
-import type { CircuitRequest, NamedRelay } from "@tearless/onion/host";
+import type { NamedRelay, OnionCircuitRequest } from "@tearless/onion";
 import { LinkSpecifierType, linkSpecifiersOf } from "@tearless/protocol";
 import type { Peer, PeerList } from "../membership.ts";
 import type { Roster } from "./roster.ts";
@@ -39,7 +39,7 @@ function peerNamed({ specifiers, ntorKey }: NamedRelay, list: PeerList): Peer {
   throw new TorError("relay-identity", `Peer ${fingerprint} was named with other keys than the peer list gives it.`);
 }
 
-export function planOf(request: CircuitRequest, list: PeerList, roster: Roster, hops: number): Plan {
+export function planOf(request: OnionCircuitRequest, list: PeerList, roster: Roster, hops: number): Plan {
   const { side, purpose, to, avoid = [] } = request;
   if (to) {
     const end = peerNamed(to, list);

@@ -1,7 +1,6 @@
 /** The peer list as this client uses it. */
 
-import { type Clock, TorError } from "@tearless/base";
-import { isRouteFailure } from "@tearless/client/front";
+import { type Clock, isTransportFailure, TorError } from "@tearless/base";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 
@@ -22,7 +21,7 @@ export class Roster {
       return await this.#membership.list(signal, { fresh });
     } catch (error) {
       const { current } = this.#membership;
-      if (isRouteFailure(error) && current && this.#clock() <= current.validUntil) return current;
+      if (isTransportFailure(error) && current && this.#clock() <= current.validUntil) return current;
       throw error;
     }
   }

@@ -11,8 +11,8 @@ import type { Circuit } from "@tearless/protocol";
 const BUILD_TIME = 30 * SECOND;
 /** The peer, and three Tor relays. */
 const WHOLE_PATH = 4;
-const MOST_STALLS = 3;
-const MOST_SUSPECTS = 64;
+const MAX_STALLS = 3;
+const MAX_SUSPECTS = 64;
 
 export class Stalls {
   readonly #onGuilty: (peer: Fingerprint) => void;
@@ -38,9 +38,9 @@ export class Stalls {
   }
 
   #noteStall(peer: Fingerprint): void {
-    if (this.#counts.size >= MOST_SUSPECTS) this.#counts.clear();
+    if (this.#counts.size >= MAX_SUSPECTS) this.#counts.clear();
     const count = (this.#counts.get(peer) ?? 0) + 1;
     this.#counts.set(peer, count);
-    if (count >= MOST_STALLS) this.#onGuilty(peer);
+    if (count >= MAX_STALLS) this.#onGuilty(peer);
   }
 }

@@ -1,8 +1,8 @@
 /** Keeps what a `PeerClient` stores apart from what `createClient` does on the same origin (docs/storage.md). */
 
-import type { Store } from "@tearless/client";
-import { Storage } from "@tearless/client/front";
+import type { Store } from "@tearless/base";
 import { digest, toHex, utf8 } from "@tearless/crypto";
+import { Storage } from "@tearless/directory";
 
 function renamed(store: Store | undefined, rename: (key: string) => string): Store | undefined {
   return (

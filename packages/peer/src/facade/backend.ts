@@ -1,6 +1,6 @@
 /** What the public API of `joinPeers` rests on: a `PeerClient`, or a stand-in that passes each call to a worker. */
 
-import type { Backend } from "@tearless/client/facade";
+import type { Backend } from "@tearless/client";
 import type { PeerInfo, Peers } from "../api.ts";
 
 /** The caller's values in these calls are unchecked. */

@@ -1,6 +1,6 @@
 /** Builds the public API of `joinPeers` on a backend. It runs where the caller does. */
 
-import { createFacade, type Report } from "@tearless/client/facade";
+import { createFacade, type Report } from "@tearless/client";
 import type { Peers } from "../api.ts";
 import type { PeerBackend } from "./backend.ts";
 

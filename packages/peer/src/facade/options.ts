@@ -4,13 +4,13 @@ import { quote, TorError } from "@tearless/base";
 import type { IceServer, JoinOptions, PeerOptions } from "../api.ts";
 
 /** With one, a single peer would see both an address and what it does. */
-const FEWEST_HOPS = 2;
+const MIN_HOPS = 2;
 /**
  * A circuit is sure of seven RELAY_EARLY cells, one for each extension. So it has eight relays at most, and the last
  * may be another's choice.
  */
-const MOST_HOPS = 7;
-const MOST_ICE_SERVERS = 16;
+const MAX_HOPS = 7;
+const MAX_ICE_SERVERS = 16;
 
 export interface CheckedPeerOptions {
   readonly iceServers: readonly (IceServer & { readonly urls: readonly string[] })[];
@@ -28,8 +28,8 @@ const isTurn = (url: string): boolean => /^turns?:/.test(url);
 function checkIceServer(server: IceServer): CheckedPeerOptions["iceServers"][number] {
   const { urls: given = [], username, credential } = server ?? {};
   const urls = [given].flat();
-  if (urls.length === 0 || urls.length > MOST_ICE_SERVERS) {
-    refuse(`Give each ICE server 1 to ${MOST_ICE_SERVERS} URLs, as in { urls: "stun:stun.example:3478" }`);
+  if (urls.length === 0 || urls.length > MAX_ICE_SERVERS) {
+    refuse(`Give each ICE server 1 to ${MAX_ICE_SERVERS} URLs, as in { urls: "stun:stun.example:3478" }`);
   }
   for (const url of urls) {
     if (typeof url !== "string" || !/^(stun|turn)s?:[^\s/@]+$/.test(url)) {
@@ -45,8 +45,8 @@ function checkIceServer(server: IceServer): CheckedPeerOptions["iceServers"][num
 
 export function checkPeerOptions(options: PeerOptions | undefined): CheckedPeerOptions {
   const { iceServers: given = [], iceTransportPolicy = "all", listKey } = options ?? {};
-  if (!Array.isArray(given) || given.length > MOST_ICE_SERVERS) {
-    refuse(`iceServers must be a list of up to ${MOST_ICE_SERVERS} servers`);
+  if (!Array.isArray(given) || given.length > MAX_ICE_SERVERS) {
+    refuse(`iceServers must be a list of up to ${MAX_ICE_SERVERS} servers`);
   }
   const iceServers = Array.from(given, checkIceServer);
   // A misspelt "relay" must not give the address away.
@@ -60,9 +60,9 @@ export function checkPeerOptions(options: PeerOptions | undefined): CheckedPeerO
   return { iceServers, iceTransportPolicy, listKey };
 }
 
-export function checkHops(hops: JoinOptions["hops"] = FEWEST_HOPS): number {
-  if (Number.isInteger(hops) && hops >= FEWEST_HOPS && hops <= MOST_HOPS) return hops;
-  return refuse(`hops must be a whole number from ${FEWEST_HOPS} to ${MOST_HOPS}`);
+export function checkHops(hops: JoinOptions["hops"] = MIN_HOPS): number {
+  if (Number.isInteger(hops) && hops >= MIN_HOPS && hops <= MAX_HOPS) return hops;
+  return refuse(`hops must be a whole number from ${MIN_HOPS} to ${MAX_HOPS}`);
 }
 
 export function checkJoinOptions(options: JoinOptions | undefined): CheckedPeerOptions & { readonly hops: number } {

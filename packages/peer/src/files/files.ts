@@ -1,7 +1,7 @@
 /** Files by hash: what a client shares, and what it downloads. */
 
-import { abortable, onAbort, SECOND, TorError, Turns, withDeadline } from "@tearless/base";
-import type { OnionNetwork } from "@tearless/onion/host";
+import { abortable, Mutex, onAbort, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
+import type { OnionNetwork } from "@tearless/onion";
 import type { DownloadOptions, SharedFile } from "../api.ts";
 import { download } from "./download.ts";
 import type { Draft, FileStore } from "./file-store.ts";
@@ -14,7 +14,7 @@ import type { Holders } from "./transfer.ts";
 import { visitHolder } from "./visit-holder.ts";
 
 /** Each keeps a few circuits open. */
-const MOST_FILES = 32;
+const MAX_FILES = 32;
 const OPENING_AT_ONCE = 4;
 /** How long `unshare` waits for the index to hear of it. */
 const WITHDRAWAL_TIME = 5 * SECOND;
@@ -23,11 +23,11 @@ export class Files {
   readonly #context: HoldingContext;
   readonly #holdings = new Map<string, Holding>();
   /** Changes to the store's list and to the holdings go one at a time. */
-  readonly #changes = new Turns(1);
+  readonly #changes = new Mutex();
 
   /** It offers the stored files again, as soon as there are peers enough. All ends with the network's signal. */
   constructor(network: OnionNetwork, store: FileStore) {
-    this.#context = { network, store, turns: new Turns(OPENING_AT_ONCE) };
+    this.#context = { network, store, turns: new Semaphore(OPENING_AT_ONCE) };
     // Storage that cannot be read shares nothing, and the calls that need it say why.
     const follow = (): void => void this.#change(() => this.#followStore()).catch(() => {});
     const stopFollowing = store.onChange(follow);
@@ -124,8 +124,8 @@ export class Files {
   async #checkRoom(hash: string, signal: AbortSignal): Promise<void> {
     const others = (await this.#context.store.list()).filter((file) => file.hash !== hash);
     signal.throwIfAborted();
-    if (others.length >= MOST_FILES) {
-      throw new TorError("too-large", `${MOST_FILES} files are shared, which is the most. Unshare one first.`);
+    if (others.length >= MAX_FILES) {
+      throw new TorError("too-large", `${MAX_FILES} files are shared, which is the most. Unshare one first.`);
     }
   }
 

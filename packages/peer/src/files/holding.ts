@@ -1,7 +1,7 @@
 /** Keeps one stored file on offer for as long as this client has the claim to it, and waits for the claim otherwise. */
 
-import { abortable, deferred, onAbort, sleep, type Turns } from "@tearless/base";
-import type { OnionNetwork } from "@tearless/onion/host";
+import { abortable, deferred, onAbort, type Semaphore, sleep } from "@tearless/base";
+import type { OnionNetwork } from "@tearless/onion";
 import type { SharedFile } from "../api.ts";
 import type { Claim, FileStore } from "./file-store.ts";
 import { Offer } from "./offer.ts";
@@ -11,7 +11,7 @@ export interface HoldingContext {
   readonly network: OnionNetwork;
   readonly store: FileStore;
   /** For opening offers, each of which builds several circuits. */
-  readonly turns: Turns;
+  readonly turns: Semaphore;
 }
 
 export class Holding {

@@ -2,9 +2,9 @@
 
 import { type Bytes, concat, MINUTE, quote, TorError, withDeadline } from "@tearless/base";
 import { fromHex, shuffled } from "@tearless/crypto";
-import type { OnionNetwork } from "@tearless/onion/host";
+import { postDocument, requestDocument } from "@tearless/directory";
+import type { OnionNetwork } from "@tearless/onion";
 import type { Circuit } from "@tearless/protocol";
-import { postDocument, requestDocument } from "@tearless/protocol/directory";
 import { FILE_INDEX_LIMITS, INDEX_PATH, indexKey, openRecords, RECORD_LENGTH, sealRecord } from "./index-record.ts";
 
 /** What the user's reports call these circuits. */

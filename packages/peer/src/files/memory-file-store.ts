@@ -1,6 +1,6 @@
 /** A file store that ends with the process. */
 
-import { abortable, type Bytes, deferred, Gate, TorError } from "@tearless/base";
+import { abortable, type Bytes, Condition, deferred, TorError } from "@tearless/base";
 import type { SharedFile } from "../api.ts";
 import type { Claim, Draft, FileStore } from "./file-store.ts";
 
@@ -8,7 +8,7 @@ import type { Claim, Draft, FileStore } from "./file-store.ts";
 export function memoryFileStore(capacity = 2 ** 30): FileStore {
   const files = new Map<string, { file: SharedFile; pieces: Map<number, Bytes> }>();
   const claims = new Map<string, () => void>();
-  const released = new Gate();
+  const released = new Condition();
   const listeners = new Set<() => void>();
   let used = 0;
 
@@ -27,7 +27,7 @@ export function memoryFileStore(capacity = 2 ** 30): FileStore {
     claims.set(hash, lose);
     const release = (): void => {
       if (claims.get(hash) === lose) claims.delete(hash);
-      released.open();
+      released.notifyAll();
     };
     return { lost, release };
   }

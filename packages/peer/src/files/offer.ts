@@ -3,13 +3,7 @@
 import { type Bytes, hasCode, onAbort, SECOND, sleep } from "@tearless/base";
 import { randomBelow, randomBytes } from "@tearless/crypto";
 import { OnionIdentity } from "@tearless/netdoc/onion";
-import {
-  type HostedService,
-  type HostLimits,
-  type HostOptions,
-  hostService,
-  type OnionNetwork,
-} from "@tearless/onion/host";
+import { type HostedService, type HostLimits, type HostOptions, hostService, type OnionNetwork } from "@tearless/onion";
 import type { SharedFile } from "../api.ts";
 import { announce, withdraw } from "./index-client.ts";
 import { TICKET_LENGTH, visitorProof } from "./index-record.ts";

@@ -3,8 +3,8 @@
 import {
   abortable,
   type Bytes,
+  Condition,
   deferred,
-  Gate,
   hasCode,
   MINUTE,
   messageOf,
@@ -20,17 +20,17 @@ import type { VisitHolder } from "./visit-holder.ts";
 
 /** How many holders are tried side by side when none is sending, and at most. */
 const FIRST_VISITS = 3;
-const MOST_VISITS = 8;
+const MAX_VISITS = 8;
 /** For each such time without a piece, one more holder is tried beside the others. */
 const PATIENCE = 3 * SECOND;
 /** While another is sending, a holder that was outrun rests. The time is random, so that no rhythm can keep it out. */
-const LONGEST_REST = 30 * SECOND;
+const MAX_REST = 30 * SECOND;
 /** Failures in a row: before the first piece, and after it, when there is more to lose. */
 const FIRST_TRIES = 4;
 const LATER_TRIES = 8;
 const LOOK_UP_INTERVAL = 5 * SECOND;
-const MOST_HOLDERS = 128;
-const LONGEST_WAIT = 5 * MINUTE;
+const MAX_HOLDERS = 128;
+const MAX_WAIT = 5 * MINUTE;
 /** Pieces that wait for the caller. Beyond them the circuit's flow control holds the holder back. */
 const AHEAD = 4;
 const ROUND = 250;
@@ -64,7 +64,7 @@ export class Transfer {
   readonly #ending = new AbortController();
   readonly #holders = new Map<string, Holder>();
   readonly #ready: Piece[] = [];
-  readonly #room = new Gate();
+  readonly #room = new Condition();
   #news = deferred();
   #size: number | undefined;
   #taken = 0;
@@ -90,7 +90,7 @@ export class Transfer {
     const since = performance.now();
     for (;;) {
       const piece = this.#ready.shift();
-      this.#room.open();
+      this.#room.notifyAll();
       if (piece) return piece;
       this.#ending.signal.throwIfAborted();
       this.#news = deferred();
@@ -107,14 +107,14 @@ export class Transfer {
     const hopeful = [...this.#holders.values()].filter(({ hasLied, failures }) => !hasLied && failures < tries);
     const visits = hopeful.flatMap(({ visit }) => visit ?? []);
     const isServed = visits.some(({ hasAsked }) => hasAsked);
-    const wanted = Math.min(MOST_VISITS, (isServed ? 1 : FIRST_VISITS) + Math.floor(waited / PATIENCE));
+    const wanted = Math.min(MAX_VISITS, (isServed ? 1 : FIRST_VISITS) + Math.floor(waited / PATIENCE));
     const due = hopeful
       .filter(({ visit, retryAt, restUntil }) => !visit && retryAt <= now && (!isServed || restUntil <= now))
       .sort((first, second) => first.failures - second.failures || first.restUntil - second.restUntil);
     for (const holder of due.slice(0, Math.max(0, wanted - visits.length))) void this.#visit(holder);
 
     const lookUp = this.#lookUp;
-    if (waited >= LONGEST_WAIT) this.#giveUp();
+    if (waited >= MAX_WAIT) this.#giveUp();
     else if (lookUp.isBusy) return;
     else if (hopeful.length > 0) {
       lookUp.isLast = false;
@@ -129,7 +129,7 @@ export class Transfer {
     this.#lookUp.isBusy = true;
     try {
       for (const key of await this.#source.find(this.#ending.signal)) {
-        if (this.#holders.size >= MOST_HOLDERS || this.#holders.has(toHex(key))) continue;
+        if (this.#holders.size >= MAX_HOLDERS || this.#holders.has(toHex(key))) continue;
         this.#holders.set(toHex(key), {
           key,
           failures: 0,
@@ -171,7 +171,7 @@ export class Transfer {
         if (!holder.hasLied) this.#take(holder, piece, index, size);
       }
     } catch (error) {
-      if (signal.aborted) holder.restUntil = performance.now() + randomBelow(pauseAfter(++holder.losses, LONGEST_REST));
+      if (signal.aborted) holder.restUntil = performance.now() + randomBelow(pauseAfter(++holder.losses, MAX_REST));
       else {
         this.#lastFailure = error;
         holder.retryAt = performance.now() + pauseAfter(++holder.failures);

@@ -1,12 +1,12 @@
 /** A relay's keys in a store that several tabs share. Each relay holds the lock of one slot (docs/storage.md). */
 
+import type { Store } from "@tearless/base";
 import { abortable, type Clock, deferred, hasCode, SECOND, sleep, TorError, withDeadline } from "@tearless/base";
-import type { Store } from "@tearless/client";
 import { Keyring, memoryRelayStore, type RelayStore } from "@tearless/relay";
 
 const SLOTS = 16;
 /** A page that is being reloaded holds its locks until its worker has gone, which takes a moment. */
-const LOCK_PATIENCE = 2 * SECOND;
+const LOCK_TIMEOUT_MS = 2 * SECOND;
 const OPERATION_TIME = 10 * SECOND;
 
 export interface HeldKeys {
@@ -39,7 +39,7 @@ async function takeSlot(store: Store, signal: AbortSignal): Promise<Slot | undef
     settled.then(wake, wake);
   }
   const patiently = (event: Promise<void>): Promise<void> =>
-    abortable(Promise.race([event, sleep(LOCK_PATIENCE, over.signal)]), signal);
+    abortable(Promise.race([event, sleep(LOCK_TIMEOUT_MS, over.signal)]), signal);
   let taken: Slot | undefined;
   try {
     await patiently(first.promise);

@@ -9,7 +9,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import { Routes } from "@tearless/client";
+import { Routes } from "@tearless/circuits";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { RelayIdentity } from "@tearless/protocol";
 import { Lifetime } from "@tearless/relay";

@@ -1,9 +1,9 @@
 /** The peer list, as a router's directory. */
 
 import { equal } from "@tearless/crypto";
+import type { DocumentStore } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { ConsensusParameter, RelayIdentity } from "@tearless/protocol";
-import type { DocumentStore } from "@tearless/relay";
 import type { Peer } from "../membership.ts";
 
 /** Never those of a consensus, which one end of a handshake may have and the other lack. */

@@ -1,7 +1,7 @@
 import { memoryPipe, TorError } from "@tearless/base";
 import { ed25519FromSeed, encode, randomBytes, toByteString } from "@tearless/crypto";
+import { requestDocument } from "@tearless/directory";
 import { acceptLink, CellCommand, encodeCell, overByteStream } from "@tearless/protocol";
-import { requestDocument } from "@tearless/protocol/directory";
 import { introduce1, OnionCommand } from "@tearless/protocol/onion";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { peerOf } from "../signalling/index.ts";

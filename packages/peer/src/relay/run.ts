@@ -1,10 +1,10 @@
 /** An onion router among peers: on the list, answering calls, and never an exit. */
 
 import { onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
+import { DocumentStore } from "@tearless/directory";
 import { ExitPolicy, type Network } from "@tearless/netdoc";
 import { overByteStream } from "@tearless/protocol";
 import {
-  DocumentStore,
   keepDescriptor,
   Lifetime,
   type RelayKeys,

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { utf8 } from "@tearless/crypto";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { memoryStore } from "../../../client/src/storage/testing/memory-store.ts";
+import { memoryStore } from "../../../base/src/testing/memory-store.ts";
 import { openIdentity } from "../../../relay/src/keys/identity.ts";
 import { circuitThrough, never } from "../testing/circuits.ts";
 import { startRig } from "../testing/rig.ts";

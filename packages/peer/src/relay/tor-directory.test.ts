@@ -1,7 +1,7 @@
 import { concatAll, HOUR, TorError } from "@tearless/base";
-import { encodeBundle } from "@tearless/client";
+import { encodeBundle } from "@tearless/directory";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { EXIT, makeBundle, makeRelay, network } from "../../../client/src/testing/directories.ts";
+import { EXIT, makeBundle, makeRelay, network } from "../../../directory/src/testing/directories.ts";
 import { torDirectoryRoutes } from "./tor-directory.ts";
 
 const CONSENSUS = "/tor/status-vote/current/consensus-microdesc";

@@ -1,9 +1,11 @@
 /** The Tor directory, for clients that use this relay as their bridge. It is held only while such clients ask. */
 
 import { abortable, deferred, HOUR, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
-import { type Directory, mirrorDirectory } from "@tearless/client";
+import { mirrorDirectory } from "@tearless/circuits";
+import type { Directory } from "@tearless/directory";
+import { DocumentStore } from "@tearless/directory";
 import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
-import { cacheRoutes, type DirectoryRoute, DocumentStore, type OwnDescriptor } from "@tearless/relay";
+import { cacheRoutes, type DirectoryRoute, type OwnDescriptor } from "@tearless/relay";
 import type { PeerPlatform } from "../platform.ts";
 import { tunnel } from "./neighbours.ts";
 

@@ -1,6 +1,6 @@
 /** One side of a call. It keeps the call's limits itself, since the bridge is not trusted to. */
 
-import { type Bytes, Gate, TorError } from "@tearless/base";
+import { type Bytes, Condition, TorError } from "@tearless/base";
 import { utf8 } from "@tearless/crypto";
 import type { Call } from "../platform.ts";
 import { CALL_TIME, CallAllowance, type MessageStream } from "./messages.ts";
@@ -12,7 +12,7 @@ export class CallEnd implements Call {
   readonly #sent = new CallAllowance();
   readonly #heard = new CallAllowance();
   readonly #texts: string[] = [];
-  readonly #arrival = new Gate();
+  readonly #arrival = new Condition();
   readonly #timer = setTimeout(
     () => this.#leave(new TorError("timeout", "A call to a peer took too long.")),
     CALL_TIME,
@@ -47,7 +47,7 @@ export class CallEnd implements Call {
     if (this.#end) return;
     if (this.#heard.admits(text)) this.#texts.push(new TextDecoder().decode(text));
     else this.#leave(new TorError("peer-unreachable", "The peer said more than a call allows."));
-    this.#arrival.open();
+    this.#arrival.notifyAll();
   }
 
   /** The other side or the bridge has ended it. What they said before is still received. */
@@ -55,7 +55,7 @@ export class CallEnd implements Call {
     if (this.#end) return;
     this.#end = { error };
     clearTimeout(this.#timer);
-    this.#arrival.open();
+    this.#arrival.notifyAll();
     this.#onEnd();
   }
 

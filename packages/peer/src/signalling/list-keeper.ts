@@ -5,7 +5,7 @@ import { equal } from "@tearless/crypto";
 import type { PeerList } from "../membership.ts";
 import type { PeerBridge } from "../platform.ts";
 import { inTime, tryInTurn } from "./connection.ts";
-import { LARGEST_LIST, LIST_PATH, verifyList } from "./list.ts";
+import { LIST_PATH, MAX_LIST_SIZE, verifyList } from "./list.ts";
 
 /** For this long, a list is used without asking again. */
 const RECENT = 30 * SECOND;
@@ -14,7 +14,7 @@ const DOWNLOAD_TIME = MINUTE;
 /** Others can make a relay ask, so asking is paid for in bytes: a short list four times a second, a long one seldom. */
 const BYTE_RATE = 64 * 1024;
 const BYTE_BURST = 1024 * 1024;
-const LEAST_COST = 16 * 1024;
+const MIN_COST = 16 * 1024;
 
 export interface KeeperParts {
   readonly bridges: readonly PeerBridge[];
@@ -63,7 +63,7 @@ export class ListKeeper {
   #refresh(): Promise<PeerList> {
     this.#next ??= (async () => {
       await this.#running?.catch(() => {});
-      const wait = this.#budget.wait(LEAST_COST, performance.now());
+      const wait = this.#budget.wait(MIN_COST, performance.now());
       if (wait > 0) await sleep(wait, this.#parts.signal);
       this.#next = undefined;
       this.#running = this.#fetch().finally(() => {
@@ -76,11 +76,11 @@ export class ListKeeper {
 
   async #fetch(): Promise<PeerList> {
     const { bridges, signal, clock } = this.#parts;
-    this.#budget.spend(LEAST_COST, performance.now());
+    this.#budget.spend(MIN_COST, performance.now());
     clearTimeout(this.#timer);
     try {
       return await tryInTurn(bridges, signal, async (bridge) =>
-        this.#accept(await inTime(signal, (own) => bridge.get(LIST_PATH, LARGEST_LIST, own), DOWNLOAD_TIME)),
+        this.#accept(await inTime(signal, (own) => bridge.get(LIST_PATH, MAX_LIST_SIZE, own), DOWNLOAD_TIME)),
       );
     } finally {
       this.#askedAt = clock();
@@ -90,7 +90,7 @@ export class ListKeeper {
 
   async #accept(bytes: Bytes): Promise<PeerList> {
     const { pinned, clock, signal } = this.#parts;
-    this.#budget.spend(Math.max(0, bytes.length - LEAST_COST), performance.now());
+    this.#budget.spend(Math.max(0, bytes.length - MIN_COST), performance.now());
     const offered = await verifyList(bytes, pinned, clock());
     signal.throwIfAborted();
     const held = this.#held;

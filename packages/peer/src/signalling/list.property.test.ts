@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../base/src/testing/properties.ts";
 import { anyPeer } from "../testing/arbitraries.ts";
-import { LARGEST_LIST, signList, verifyList } from "./list.ts";
+import { MAX_LIST_SIZE, signList, verifyList } from "./list.ts";
 
 const signer = await ed25519FromSeed(new Uint8Array(32).fill(1));
 
@@ -13,7 +13,7 @@ const selector = ({ ipv4 }) => JSON.stringify(ipv4);
 const content = fc
   .tuple(fc.uniqueArray(anyPeer, { minLength: 1, maxLength: 5, selector }), fc.boolean(), fc.nat(60_000))
   .map(([[router, ...peers], isRouterAPoint, age]) => ({ router, peers, isRouterAPoint, validAfter: NOW - age }));
-const verify = (bytes, pinned) => outcomeOf(LARGEST_LIST, async () => (await verifyList(bytes, pinned, NOW)).list);
+const verify = (bytes, pinned) => outcomeOf(MAX_LIST_SIZE, async () => (await verifyList(bytes, pinned, NOW)).list);
 
 test("a list gives back what was signed, and is refused with any damage", async () => {
   const property = fc.asyncProperty(content, mutator, async (each, mutate) => {

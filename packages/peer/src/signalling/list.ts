@@ -7,9 +7,9 @@ import type { Peer, PeerList } from "../membership.ts";
 import { peerEndpoint } from "./endpoint.ts";
 
 export const LIST_PATH = "peers/list";
-export const MOST_PEERS = 50_000;
+export const MAX_PEERS = 50_000;
 /** 84 bytes for each peer, and room for the rest. */
-export const LARGEST_LIST = MOST_PEERS * 84 + 1024;
+export const MAX_LIST_SIZE = MAX_PEERS * 84 + 1024;
 export const LIST_LIFETIME = 5 * MINUTE;
 /** How far a device's clock may be from the bridge's. */
 export const CLOCK_TOLERANCE = 10 * MINUTE;

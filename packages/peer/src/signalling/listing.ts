@@ -11,10 +11,10 @@ import { CALLS_TO_A_PEER, type MessageStream } from "./messages.ts";
 import { prove } from "./proof.ts";
 
 /** Above all that its calls may say together. */
-const MOST_UNSENT = 8 * 1024 * 1024;
+const MAX_UNSENT = 8 * 1024 * 1024;
 const CHECK_INTERVAL = MINUTE;
 const FIRST_PAUSE = SECOND;
-const LONGEST_PAUSE = 30 * SECOND;
+const MAX_PAUSE = 30 * SECOND;
 /** The list may come from another bridge, which hears of a new peer a little later. */
 const LIST_ATTEMPTS = 8;
 const LIST_PAUSE = SECOND / 4;
@@ -24,7 +24,7 @@ async function answerCalls(messages: MessageStream, listing: Listing): Promise<v
   try {
     for (;;) {
       const message = await messages.receive();
-      if (!message || !("call" in message) || messages.unsent > MOST_UNSENT) throw unexpected(message);
+      if (!message || !("call" in message) || messages.unsent > MAX_UNSENT) throw unexpected(message);
       const { call } = message;
       if (message.type === "text") calls.get(call)?.hear(message.text);
       else if (message.type === "hang-up") calls.get(call)?.end();
@@ -85,14 +85,14 @@ export async function enlist(parts: KeeperParts, keeper: ListKeeper, listing: Li
   const { signal } = parts;
   let place: { lost: Promise<void> } | undefined = await takePlace(parts, keeper, listing);
   const stay = async (): Promise<never> => {
-    for (let pause = FIRST_PAUSE; ; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
+    for (let pause = FIRST_PAUSE; ; pause = Math.min(2 * pause, MAX_PAUSE)) {
       if (place) {
         const since = performance.now();
         await place.lost;
         signal.throwIfAborted();
         listing.onListed?.(false);
         // Two relays with one identity take the place from each other, and must slow down too.
-        if (performance.now() - since > LONGEST_PAUSE) pause = FIRST_PAUSE;
+        if (performance.now() - since > MAX_PAUSE) pause = FIRST_PAUSE;
       }
       // At random, so that a bridge that restarts does not get all its peers back in one instant.
       await sleep(pause * (0.25 + 0.75 * secureRandom()), signal);

@@ -4,9 +4,9 @@ import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../base/src/testing/properties.ts";
 import { anyPeer, bytesOf, framed } from "../testing/arbitraries.ts";
 import { openMembership } from "./membership.ts";
-import { LARGEST_TEXT, MessageStream, REASONS } from "./messages.ts";
+import { MAX_TEXT_SIZE, MessageStream, REASONS } from "./messages.ts";
 
-const LIMIT = LARGEST_TEXT + 5;
+const LIMIT = MAX_TEXT_SIZE + 5;
 const call = fc.nat(2 ** 32 - 1);
 const ofType = (type, fields = {}) => fc.record({ type: fc.constant(type), ...fields });
 const messages = fc.array(

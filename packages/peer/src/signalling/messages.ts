@@ -8,8 +8,8 @@ export const SIGNAL_PATH = "peers/signal";
 export const SIGNALLING_VERSION = 1;
 export const CALL_TIME = MINUTE;
 export const CALLS_TO_A_PEER = 64;
-export const LARGEST_TEXT = 16 * 1024;
-const LARGEST_MESSAGE = LARGEST_TEXT + 5;
+export const MAX_TEXT_SIZE = 16 * 1024;
+const MAX_MESSAGE_SIZE = MAX_TEXT_SIZE + 5;
 /** For each side of a call. */
 const TEXTS_IN_A_CALL = 64;
 const BYTES_IN_A_CALL = 64 * 1024;
@@ -100,7 +100,7 @@ export class MessageStream {
     const head = await this.#reader.exactly(2);
     if (!head) return undefined;
     const length = new Reader(head, "A length").u16();
-    if (length > LARGEST_MESSAGE) throw new TorError("malformed", "A signalling message is too long.");
+    if (length > MAX_MESSAGE_SIZE) throw new TorError("malformed", "A signalling message is too long.");
     const body = await this.#reader.exactly(length);
     if (!body) return undefined;
     // A copy, so that a text that waits keeps no more than itself in memory.
@@ -122,6 +122,6 @@ export class CallAllowance {
 
   admits({ length }: Bytes): boolean {
     this.#bytes += length;
-    return ++this.#texts <= TEXTS_IN_A_CALL && length <= LARGEST_TEXT && this.#bytes <= BYTES_IN_A_CALL;
+    return ++this.#texts <= TEXTS_IN_A_CALL && length <= MAX_TEXT_SIZE && this.#bytes <= BYTES_IN_A_CALL;
   }
 }

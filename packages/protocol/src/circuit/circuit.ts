@@ -12,7 +12,7 @@ import { circuitEndError, create2, created2, extend2, type LinkSpecifier } from 
 import type { RelayCipher } from "./relay-cipher.ts";
 import { RelayCommand, type RelayMessage } from "./relay-message.ts";
 
-const MOST_RELAY_EARLY = 8;
+const MAX_RELAY_EARLY = 8;
 
 export interface Hop {
   readonly handshake: string;
@@ -28,7 +28,7 @@ export class Circuit {
   readonly #hops: Hop[] = [];
   readonly #closed = deferred<unknown>();
   /** As in C tor, one fewer half of the time, so that a relay that counts them cannot tell its place in the path. */
-  #relayEarlyLeft = MOST_RELAY_EARLY - randomBelow(2);
+  #relayEarlyLeft = MAX_RELAY_EARLY - randomBelow(2);
   /** The one reply that is due: a cell's command before the first hop, and a message's from the last hop after it. */
   #awaited: { readonly command: number; readonly reply: Deferred<Bytes> } | undefined;
   /** Messages that the last hop may send at any time. */

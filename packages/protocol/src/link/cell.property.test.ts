@@ -5,7 +5,7 @@ import { mutator, outcomeOf, runs, splitter } from "../../../base/src/testing/pr
 import { CellCommand, CellDecoder, encodeCell } from "./cell.ts";
 
 /** A variable-length cell with the longest body. */
-const LONGEST_CELL = 7 + 65_535;
+const MAX_CELL_LENGTH = 7 + 65_535;
 
 const circuitId = fc.nat(2 ** 32 - 1);
 const fixed = fc.record({
@@ -58,7 +58,7 @@ test("damaged bytes give the same cells however they are split, and only cells t
   const property = fc.asyncProperty(cells, mutator, splitter, async (list, mutate, split) => {
     const bytes = mutate(onWire(list));
     const chunks = split(bytes);
-    const { value } = await outcomeOf(LONGEST_CELL, () => decode(chunks));
+    const { value } = await outcomeOf(MAX_CELL_LENGTH, () => decode(chunks));
     expect(shown(value)).toEqual(shown(decode([bytes])));
     const again = onWire(value);
     expect(Buffer.compare(again, bytes.subarray(0, again.length))).toBe(0);

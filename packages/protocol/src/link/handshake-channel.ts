@@ -7,8 +7,8 @@ import { type Cell, CellCommand, CellDecoder, encodeCell } from "./cell.ts";
 import { authChallenge, certs, netinfo, versions } from "./link-messages.ts";
 
 /** C tor's side of a handshake is about 2 KiB. */
-const MOST_BYTES = 16 * 1024;
-const MOST_PADDING_CELLS = 64;
+const MAX_BYTES = 16 * 1024;
+const MAX_PADDING_CELLS = 64;
 const AUTHORIZE = 132;
 
 interface HandshakeCell<T> {
@@ -80,7 +80,7 @@ export class HandshakeChannel {
       const cell = this.decoder.next();
       if (!cell) await this.#read();
       else if (!this.#isIgnored(cell)) this.#waiting = cell;
-      else if (++this.#ignored > MOST_PADDING_CELLS) throw violation("sent too much padding in its link handshake");
+      else if (++this.#ignored > MAX_PADDING_CELLS) throw violation("sent too much padding in its link handshake");
       else this.#log(cell);
     }
     return this.#waiting;
@@ -110,5 +110,5 @@ export class HandshakeChannel {
 }
 
 function checkSize(bytes: number): void {
-  if (bytes > MOST_BYTES) throw violation(`sent more than ${MOST_BYTES} bytes in its link handshake`);
+  if (bytes > MAX_BYTES) throw violation(`sent more than ${MAX_BYTES} bytes in its link handshake`);
 }

@@ -9,9 +9,9 @@ import { COOKIE_LENGTH, decode, introduce1, rendezvous1, typedKey } from "./mess
 
 const KEY_LENGTH = 32;
 /** C tor pads the header and the plaintext to 246 bytes together. */
-const LEAST_PLAINTEXT = 190;
+const MIN_PLAINTEXT = 190;
 /** What a cell holds under CGO, which the circuit on either side of the introduction point may use. */
-const LONGEST_MESSAGE = 490;
+const MAX_MESSAGE_LENGTH = 490;
 
 const ntorKeyField = /* @__PURE__ */ typedKey(1);
 
@@ -35,7 +35,7 @@ const plaintext: Codec<IntroductionRequest> = {
     extensions.write(writer.bytes(cookie), extensionsOf({ congestionControl, cgo: false }));
     ntorKeyField.write(writer, ntorKey);
     linkSpecifiers.write(writer, specifiers);
-    writer.bytes(new Uint8Array(Math.max(0, LEAST_PLAINTEXT - writer.length)));
+    writer.bytes(new Uint8Array(Math.max(0, MIN_PLAINTEXT - writer.length)));
   },
 };
 
@@ -62,7 +62,7 @@ export async function startIntroduction(
   new AesCtr(cipherKey).apply(body);
   const covered = encode(introduce1, { authKey, encrypted: concat(own.publicKey, body) });
   const message = concat(covered, mac(macKey, covered));
-  if (message.length > LONGEST_MESSAGE) {
+  if (message.length > MAX_MESSAGE_LENGTH) {
     throw new TorError("too-large", "The rendezvous point's addresses do not fit in an introduction. Use another.");
   }
   return {

@@ -10,7 +10,7 @@ const SMALL_CHUNK = 1024;
  * long as the last one was full, a reader that has caught up waits briefly for more.
  */
 const BULK_AFTER = 256;
-const MOST_GATHERED = 256;
+const MAX_GATHERED = 256;
 const GATHER_TIME = 20;
 
 export class Arrivals {
@@ -53,7 +53,7 @@ export class Arrivals {
   #endRun(): void {
     this.#isInRun = false;
     const isMoreComing = this.#cellsSeen > BULK_AFTER && (this.#cells.at(-1)?.length ?? 0) >= formatV1.dataLength;
-    if (!this.#isAwaited || !isMoreComing || this.#cells.length >= MOST_GATHERED) this.#deliver(SMALL_CHUNK);
+    if (!this.#isAwaited || !isMoreComing || this.#cells.length >= MAX_GATHERED) this.#deliver(SMALL_CHUNK);
     else this.#timer ??= setTimeout(() => this.#deliver(SMALL_CHUNK), GATHER_TIME);
   }
 

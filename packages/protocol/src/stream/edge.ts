@@ -22,7 +22,7 @@ const STREAM_IDS = 0xffff;
  * No padding is negotiated, so no honest relay sends DROP. The specification has a client ignore it, and Arti closes
  * the circuit at the first; this leaves too few to carry much of a signal.
  */
-const MOST_DROPS = 8;
+const MAX_DROPS = 8;
 
 export class Edge extends Multiplexer {
   readonly #lookups = new Map<number, Deferred<readonly Answer[]>>();
@@ -61,7 +61,7 @@ export class Edge extends Multiplexer {
     const { command, streamId } = message;
     if (streamId !== 0) this.#receiveAnswer(message);
     else if (command !== RelayCommand.drop) throw violation(`sent message ${command}, which was not due`);
-    else if (++this.#drops > MOST_DROPS) throw violation("sent a flood of DROP messages");
+    else if (++this.#drops > MAX_DROPS) throw violation("sent a flood of DROP messages");
   }
 
   /** Sends the first message of a new stream, and returns its ID. */

@@ -11,7 +11,7 @@ import { sendme } from "./stream-messages.ts";
 /** Room in a cell for enough random padding that its tag cannot be guessed. */
 const RANDOM_ROOM = PADDING_GAP + 16;
 /** For all streams together, since the peer could otherwise go to the limit of each. */
-const MOST_EXCESS = 64 * 1024 * 1024;
+const MAX_EXCESS = 64 * 1024 * 1024;
 
 /** The circuit under an edge. */
 export interface Carrier {
@@ -107,7 +107,7 @@ export abstract class Multiplexer {
       },
       addExcess: (change) => {
         this.#excess += change;
-        if (change > 0 && this.#excess > MOST_EXCESS) throw violation("sent more data than its streams can hold");
+        if (change > 0 && this.#excess > MAX_EXCESS) throw violation("sent more data than its streams can hold");
       },
       forget: () => {
         this.streams.delete(streamId);

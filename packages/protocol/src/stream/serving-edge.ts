@@ -8,7 +8,7 @@ import type { Stream } from "./stream.ts";
 import { EndReason } from "./stream-messages.ts";
 
 /** A client that sends this much before CONNECTED gets its XOFF at once, which stops it unless it is C tor. */
-const MOST_EARLY_DATA = 2 * 1024 * 1024;
+const MAX_EARLY_DATA = 2 * 1024 * 1024;
 
 function isKnown(command: number): boolean {
   return command !== RelayCommand.drop && Object.values<number>(RelayCommand).includes(command);
@@ -52,7 +52,7 @@ export class ServingEdge extends Multiplexer {
     // tor-spec, "Relay cells": what is not understood must be dropped, whichever stream it names.
     if (isData || isKnown(message.command)) super.receive(message, tag);
     const stream = isData && this.streams.get(message.streamId);
-    if (stream && stream.buffered > MOST_EARLY_DATA) this.#release(stream);
+    if (stream && stream.buffered > MAX_EARLY_DATA) this.#release(stream);
   }
 
   /** Takes the data that follows a request. Nothing may be written to the stream before `connect`. */

@@ -1,6 +1,6 @@
 /** A Tor stream, as a byte stream. */
 
-import { ByteQueue, type ByteStream, type Bytes, closedError, deferred, Gate, MINUTE } from "@tearless/base";
+import { ByteQueue, type ByteStream, type Bytes, Condition, closedError, deferred, MINUTE } from "@tearless/base";
 import { RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
 import { violation } from "../violation.ts";
 import { Arrivals } from "./arrivals.ts";
@@ -16,7 +16,7 @@ const SERVED_LINGER = 30 * MINUTE;
 /** How long after our END the peer's cells may still come. Later ones close the circuit, so this is generous. */
 const HALF_CLOSED_TIME = 2 * MINUTE;
 /** Room for the limit of XOFF and a window of 1,600 cells. What a stream holds unread beyond it is its excess. */
-const USUAL_BACKLOG = 1024 * 1024;
+const DEFAULT_BACKLOG = 1024 * 1024;
 
 /** An end has `endBody` if, and only if, it serves the stream. */
 export interface StreamRole {
@@ -50,7 +50,7 @@ export class Stream implements ByteStream {
   readonly #flow: StreamFlowControl;
   readonly #arrivals = new Arrivals();
   readonly #unsent = new ByteQueue();
-  readonly #room = new Gate();
+  readonly #room = new Condition();
   readonly #connected = deferred();
   readonly #ended = deferred();
   #unread = 0;
@@ -119,7 +119,7 @@ export class Stream implements ByteStream {
     if (this.#state !== "open") return;
     this.#writeError = reason ?? closedError();
     this.#state = "draining";
-    this.#room.open();
+    this.#room.notifyAll();
     if (reason !== undefined || this.#unsent.length === 0) this.#sendEnd(reason);
     else this.#timer = setTimeout(() => this.#sendEnd(this.#writeError), this.#owner.endBody ? SERVED_LINGER : LINGER);
   }
@@ -138,7 +138,7 @@ export class Stream implements ByteStream {
   /** For the edge. */
   onPackaged(length: number): void {
     this.#flow.onSent(length);
-    if (this.#unsent.length <= UNSENT_LIMIT) this.#room.open();
+    if (this.#unsent.length <= UNSENT_LIMIT) this.#room.notifyAll();
     if (this.#state === "draining" && this.#unsent.length === 0) this.#sendEnd();
   }
 
@@ -183,7 +183,7 @@ export class Stream implements ByteStream {
   }
 
   #hold(length: number): void {
-    const change = Math.max(length, USUAL_BACKLOG) - Math.max(this.#held, USUAL_BACKLOG);
+    const change = Math.max(length, DEFAULT_BACKLOG) - Math.max(this.#held, DEFAULT_BACKLOG);
     this.#held = length;
     this.#owner.addExcess(change);
   }
@@ -214,7 +214,7 @@ export class Stream implements ByteStream {
     clearTimeout(this.#timer);
     this.#flow.close?.();
     this.#unsent.clear();
-    this.#room.open();
+    this.#room.notifyAll();
     this.#connected.reject(error);
     this.#ended.resolve();
   }

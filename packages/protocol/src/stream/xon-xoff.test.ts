@@ -5,7 +5,7 @@ import { RelayCommand } from "../circuit/relay-message.ts";
 import { tor1 } from "../circuit/tor1.ts";
 import { parametersWith, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
 import { Vegas } from "./vegas.ts";
-import { MOST_CELLS_AFTER_XOFF } from "./xon-xoff.ts";
+import { MAX_CELLS_AFTER_XOFF } from "./xon-xoff.ts";
 
 const { connected, data, sendme, xoff, xon } = RelayCommand;
 const FULL = new Uint8Array(488);
@@ -108,7 +108,7 @@ describe("receiving", () => {
   ])("a peer that ignores %s loses the circuit at the bound", async (_, stop) => {
     const all = await open();
     await stop(all);
-    await all.arrive(MOST_CELLS_AFTER_XOFF);
+    await all.arrive(MAX_CELLS_AFTER_XOFF);
     expect(all.circuit.isOpen).toBe(true);
     await all.arrive(1);
     expect(await all.circuit.closed).toMatchObject({ message: expect.stringMatching(/told to stop/) });

@@ -15,13 +15,13 @@ const FAR_BEHIND = 4;
  * XOFF overtakes no SENDME, so an honest peer sends at most one congestion window after it. This is 16 MB: over six
  * times the window at which slow start ends, and a second's worth at 130 Mbit/s.
  */
-export const MOST_CELLS_AFTER_XOFF = 32_768;
+export const MAX_CELLS_AFTER_XOFF = 32_768;
 /**
  * A stream that has used up its rate waits until it has earned this many bytes, or for 100 ms. C tor takes a burst of
  * over 32 cells for a backlog, and while those come it never raises the rate that it advised.
  */
 const PACED_BURST = 4096;
-const LONGEST_PAUSE = 100;
+const MAX_PAUSE = 100;
 
 /** Sizes are in bytes. */
 export function xonXoffSettings(parameter: ConsensusParameter) {
@@ -82,7 +82,7 @@ function sending({ ownLimit, exitLimit, rateSample }: XonXoffSettings, port: Str
           timer = undefined;
           port.wake();
         },
-        Math.min(PACED_BURST / rate, LONGEST_PAUSE),
+        Math.min(PACED_BURST / rate, MAX_PAUSE),
       );
       return false;
     },
@@ -145,7 +145,7 @@ function receiving(settings: XonXoffSettings, port: StreamPort, now: () => numbe
   return {
     onData(unread: number): void {
       if (cellsAfterXoff !== undefined) {
-        if (++cellsAfterXoff > MOST_CELLS_AFTER_XOFF) throw violation("went on sending after it was told to stop");
+        if (++cellsAfterXoff > MAX_CELLS_AFTER_XOFF) throw violation("went on sending after it was told to stop");
       } else if (unread > ownLimit) {
         overLimitSince ??= now();
         if (now() - overLimitSince <= XOFF_GRACE && unread <= FAR_BEHIND * ownLimit) return;

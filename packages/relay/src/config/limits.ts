@@ -9,8 +9,8 @@ import { parseCount, parseSize, refuse } from "./values.ts";
 const BANDWIDTH = { usual: 2 ** 30, relay: 75 * 1024, bridge: 50 * 1024 };
 /** The most that a descriptor can state. */
 const HIGHEST_BANDWIDTH = INT32_MAX;
-const LEAST_QUEUE_MEMORY = 8 * 2 ** 20;
-const LEAST_DESCRIPTOR_MEMORY = 2 ** 20;
+const MIN_QUEUE_MEMORY = 8 * 2 ** 20;
+const MIN_DESCRIPTOR_MEMORY = 2 ** 20;
 
 /** C tor has no options for these. */
 export const LIMIT_OPTIONS = {
@@ -33,11 +33,11 @@ export function readLimits(options: Options): RelayLimits {
   }
   const memory = options.one("MaxMemInQueues", (text) => {
     const size = parseSize(text);
-    return size === 0 || size >= LEAST_QUEUE_MEMORY ? size : refuse(text, "enough: give at least 8 MBytes");
+    return size === 0 || size >= MIN_QUEUE_MEMORY ? size : refuse(text, "enough: give at least 8 MBytes");
   });
   const descriptors = options.one("MaxHSDirCacheBytes", (text) => {
     const size = parseSize(text);
-    return size === 0 || size >= LEAST_DESCRIPTOR_MEMORY ? size : refuse(text, "enough: give at least 1 MByte");
+    return size === 0 || size >= MIN_DESCRIPTOR_MEMORY ? size : refuse(text, "enough: give at least 1 MByte");
   });
   return {
     ...limits,

@@ -1,7 +1,12 @@
 import { DAY } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
-import { ExitPolicy, Protocols, serverDescriptorDigest } from "@tearless/netdoc";
-import { parseServerDescriptor, verifyServerDescriptor } from "@tearless/netdoc/server-descriptor";
+import {
+  ExitPolicy,
+  Protocols,
+  parseServerDescriptor,
+  serverDescriptorDigest,
+  verifyServerDescriptor,
+} from "@tearless/netdoc";
 import { beforeAll, expect, test } from "vitest";
 import { sharedData } from "../../../netdoc/src/testing/shared-data.ts";
 import { BandwidthHistory } from "./bandwidth-history.ts";

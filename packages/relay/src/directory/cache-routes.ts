@@ -1,13 +1,13 @@
 /** The URLs of a directory cache (dir-spec, "General-use HTTP URLs"; where that is silent, C tor's `dircache.c`). */
 
 import type { Bytes, Clock } from "@tearless/base";
+import type { DocumentStore } from "@tearless/directory";
 import { type AuthorityCertificate, type Flavour, isReasonablyLive } from "@tearless/netdoc";
-import type { DocumentStore } from "./document-store.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 import { type DirectoryReply, type DirectoryRequest, type DirectoryRoute, NOT_FOUND, NOT_MODIFIED } from "./request.ts";
 
 /** A client names the one consensus that it holds. Only this many are looked at, since each may cost a diff. */
-const MOST_DIFF_BASES = 8;
+const MAX_DIFF_BASES = 8;
 
 export interface Cache {
   readonly documents: DocumentStore;
@@ -44,7 +44,7 @@ function answerConsensus(
     return { status: 404, reason: `Consensus is too ${clock() < consensus.validAfter ? "new" : "old"}` };
   }
   const named = base ?? request.headers.get("x-or-diff-from-consensus") ?? "";
-  const bases = named.toUpperCase().split(/[ ,]+/, MOST_DIFF_BASES);
+  const bases = named.toUpperCase().split(/[ ,]+/, MAX_DIFF_BASES);
   if (bases.includes(served.digest)) return NOT_MODIFIED;
   const prefixes = hexList(signers);
   const signed = prefixes.filter((prefix) => consensus.signers.some(({ identity }) => identity.startsWith(prefix)));

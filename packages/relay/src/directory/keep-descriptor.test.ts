@@ -1,7 +1,7 @@
 import { HOUR, MINUTE, SECOND } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
+import { DocumentStore } from "@tearless/directory";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
-import { DocumentStore } from "./document-store.ts";
 import { keepDescriptor } from "./keep-descriptor.ts";
 import { serveDirectory } from "./serve.ts";
 import { circuitTo, makeKeys, makeRelay, network, publish, START, settings } from "./testing/made-up-cache.ts";

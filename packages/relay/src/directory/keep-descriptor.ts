@@ -2,16 +2,16 @@
 
 import { type Clock, DAY, HOUR, MINUTE, messageOf, onAbort, SECOND } from "@tearless/base";
 import { equal } from "@tearless/crypto";
+import type { DocumentStore } from "@tearless/directory";
 import { Protocols } from "@tearless/netdoc";
 import type { RelayKeys } from "../keys/relay-keys.ts";
 import type { RelaySettings } from "../settings.ts";
 import { BandwidthHistory, type ByteCounts, SAMPLE_INTERVAL } from "./bandwidth-history.ts";
 import { buildDescriptors, publishesTapKey, RELAY_PROTOCOLS } from "./build-descriptors.ts";
-import type { DocumentStore } from "./document-store.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 import { type Upload, uploadDescriptor } from "./upload.ts";
 
-const LONGEST_LIFE = 18 * HOUR;
+const MAX_LIFETIME = 18 * HOUR;
 const UNLISTED_LIFE = 90 * MINUTE;
 const BETWEEN_BANDWIDTH_CHANGES = 3 * HOUR;
 
@@ -105,7 +105,7 @@ class Keeper implements DescriptorKeeper {
       return "a key has changed";
     }
     if (hasTapKey !== publishesTapKey(documents.parameter)) return "publish-dummy-tap-key has changed";
-    if (age >= LONGEST_LIFE) return "the last one is old";
+    if (age >= MAX_LIFETIME) return "the last one is old";
     if (age < -HOUR) return "the clock was set back";
 
     // After its first day, the regular descriptors follow a relay's bandwidth closely enough.

@@ -1,9 +1,9 @@
 import { concat, concatAll } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
+import { DocumentStore } from "@tearless/directory";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../base/src/testing/properties.ts";
-import { DocumentStore } from "./document-store.ts";
 import { answerRequest } from "./request.ts";
 import { serveDirectory } from "./serve.ts";
 import { authorities, bytesOf, makeRelay, publish, START } from "./testing/made-up-cache.ts";

@@ -2,11 +2,11 @@
 
 import { type ByteStream, type Bytes, StreamReader } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
-import type { CachedDocument, Encoding } from "./compression.ts";
+import type { CachedDocument, Encoding } from "@tearless/directory";
 
 /** C tor's limit. It holds about 1,100 digests. */
-const LARGEST_HEAD = 50_000;
-const MOST_HEADERS = 64;
+const MAX_HEAD_SIZE = 50_000;
+const MAX_HEADERS = 64;
 
 export interface DirectoryRequest {
   readonly method: string;
@@ -56,7 +56,7 @@ function chooseEncoding(accepted: string, hasSuffix: boolean): Encoding {
 async function readLines(reader: StreamReader): Promise<string[] | undefined> {
   const lines: string[] = [];
   let line = "";
-  for (let left = LARGEST_HEAD; left > 0 && lines.length <= MOST_HEADERS + 1; ) {
+  for (let left = MAX_HEAD_SIZE; left > 0 && lines.length <= MAX_HEADERS + 1; ) {
     const chunk = await reader.read(Math.min(left, 4096));
     if (!chunk) break;
     const length = chunk.indexOf(0x0a) + 1 || chunk.length;

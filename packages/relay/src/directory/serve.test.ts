@@ -3,10 +3,10 @@ import { setMaxListeners } from "node:events";
 import { gunzipSync, inflateSync } from "node:zlib";
 import { DAY, HOUR, MINUTE, memoryPipe, readToEnd, SECOND } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
-import { applyConsensusDiff } from "@tearless/netdoc/diff";
+import { DocumentStore } from "@tearless/directory";
+import { applyConsensusDiff } from "@tearless/netdoc";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
 import { allowanceOf, CACHE_LIMITS, PEER_LIMITS } from "./allowance.ts";
-import { DocumentStore } from "./document-store.ts";
 import { serveDirectory } from "./serve.ts";
 import {
   authorities,

@@ -12,9 +12,9 @@ import {
   withDeadline,
 } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
+import { CachedDocument, Effort, type Encoding, encode, inPieces, PIECE } from "@tearless/directory";
 import { type Allowance, admit, allowanceOf, CACHE_LIMITS, PEER_LIMITS, release } from "./allowance.ts";
 import { type Cache, cacheRoutes } from "./cache-routes.ts";
-import { CachedDocument, Effort, type Encoding, encode, inPieces, PIECE } from "./compression.ts";
 import { answerRequest, BUSY, type DirectoryReply, type DirectoryRoute } from "./request.ts";
 
 const REQUEST_TIME = 30 * SECOND;

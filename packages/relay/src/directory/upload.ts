@@ -2,9 +2,9 @@
 
 import { concat, HOUR, MINUTE, messageOf, quote, SECOND, sleep, TorError } from "@tearless/base";
 import { secureRandom } from "@tearless/crypto";
+import { postDocument } from "@tearless/directory";
 import type { DirectoryServer } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
-import { postDocument } from "@tearless/protocol/directory";
 import type { RelayPlatform } from "../platform.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 

@@ -12,10 +12,11 @@ import {
 import {
   Ed25519CertificateType,
   isEd25519CertificateSignedBy,
+  type OnionKey,
+  onionKey,
   parseEd25519Certificate,
   writeEd25519Certificate,
 } from "@tearless/netdoc";
-import { type OnionKey, onionKey } from "@tearless/netdoc/onion-key";
 import type { ConsensusParameter } from "@tearless/protocol";
 import { type Identity, MEDIUM_TERM_RECORD } from "./identity.ts";
 import { damaged, readRecord, writeRecord } from "./key-record.ts";

@@ -1,9 +1,8 @@
 import { DAY, HOUR } from "@tearless/base";
 import { fromByteString, randomBytes, toBase64, toByteString } from "@tearless/crypto";
+import { DocumentStore, postDocument, requestDocument } from "@tearless/directory";
 import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
-import { postDocument, requestDocument } from "@tearless/protocol/directory";
 import { afterEach, expect, test, vi } from "vitest";
-import { DocumentStore } from "../directory/document-store.ts";
 import { serveDirectory } from "../directory/serve.ts";
 import { never } from "../testing/rig.ts";
 import { onionRig } from "./testing/onion-rig.ts";

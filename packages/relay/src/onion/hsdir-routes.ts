@@ -2,7 +2,7 @@
 
 import { type Bytes, type Clock, hasCode, TorError } from "@tearless/base";
 import { fromBase64, toHex } from "@tearless/crypto";
-import { LARGEST_ONION_DESCRIPTOR, verifyOuterDescriptor } from "@tearless/netdoc/onion";
+import { MAX_ONION_DESCRIPTOR_SIZE, verifyOuterDescriptor } from "@tearless/netdoc/onion";
 import type { ConsensusParameter } from "@tearless/protocol";
 import { BUSY, type DirectoryReply, type DirectoryRoute, NOT_FOUND } from "../directory/request.ts";
 import type { OnionEvent, OnionStats } from "../stats.ts";
@@ -31,7 +31,7 @@ export interface HsDir {
 }
 
 export function hsDirRoutes({ store, stats, clock, parameter, isFirstHop }: HsDir): DirectoryRoute[] {
-  const sizeLimit = parameter("HSV3MaxDescriptorSize", LARGEST_ONION_DESCRIPTOR, 1, HIGHEST_SIZE_LIMIT);
+  const sizeLimit = parameter("HSV3MaxDescriptorSize", MAX_ONION_DESCRIPTOR_SIZE, 1, HIGHEST_SIZE_LIMIT);
 
   function counted(event: OnionEvent, reply: DirectoryReply): DirectoryReply {
     countEvent(stats, event);

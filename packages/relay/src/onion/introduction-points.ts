@@ -17,7 +17,7 @@ import { IntroductionRate } from "./introduction-rate.ts";
 import { countEvent, type RoleCircuit } from "./role.ts";
 
 /** What a CGO cell holds. It applies under any cipher, or a client could find out which one the service uses. */
-const LONGEST_INTRODUCTION = 490;
+const MAX_INTRODUCTION_LENGTH = 490;
 
 /** As in C tor, a service that is over its limit looks like one that is not there. */
 const STATUS = {
@@ -34,7 +34,7 @@ interface Point {
 
 function authKeyOf(data: Bytes): Bytes | undefined {
   try {
-    return data.length <= LONGEST_INTRODUCTION ? decode(introduce1, data).authKey : undefined;
+    return data.length <= MAX_INTRODUCTION_LENGTH ? decode(introduce1, data).authKey : undefined;
   } catch (error) {
     if (hasCode(error, "tor-protocol")) return undefined;
     throw error;

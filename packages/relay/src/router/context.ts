@@ -1,8 +1,8 @@
 /** What the parts of one router share. */
 
 import type { ByteStream, Endpoint } from "@tearless/base";
+import type { DocumentStore } from "@tearless/directory";
 import type { RelayIdentity } from "@tearless/protocol";
-import type { DocumentStore } from "../directory/document-store.ts";
 import type { DirectoryRoute } from "../directory/request.ts";
 import type { RelayKeys } from "../keys/relay-keys.ts";
 import type { OnionRoles } from "../onion/onion-roles.ts";

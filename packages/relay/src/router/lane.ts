@@ -7,7 +7,7 @@ import type { RelayLink } from "./relay-link.ts";
 import type { Sender } from "./scheduler.ts";
 
 /** A closing lane still sends this many cells, so that the last words of a stream are not lost to its DESTROY. */
-const MOST_LAST_CELLS = 64;
+const MAX_LAST_CELLS = 64;
 
 export interface LaneOwner {
   /** The cell's body may be changed in place, but is valid only during the call. DESTROY does not come here. */
@@ -53,7 +53,7 @@ export class Lane implements Sender {
 
   /** For a lane that has no owner. */
   refuse(reason: number): void {
-    if (this.queue.length > MOST_LAST_CELLS) this.queue.clear();
+    if (this.queue.length > MAX_LAST_CELLS) this.queue.clear();
     this.send(CellCommand.destroy, Uint8Array.of(reason));
   }
 

@@ -27,9 +27,9 @@ import { RelayLink, type RelayLinkOptions } from "./relay-link.ts";
 
 const HANDSHAKE_TIME = 30 * SECOND;
 /** As in C tor, an older link gets no new circuits, so that its TLS keys do not live for ever. */
-const LONGEST_USE = 7 * DAY;
+const MAX_USE = 7 * DAY;
 /** A link that has just opened has this long to get its first circuit, even where room is short. */
-const LEAST_IDLE_TIME = 15 * SECOND;
+const MIN_IDLE_TIME = 15 * SECOND;
 
 /** A link's place among those with its address. */
 interface Place {
@@ -120,7 +120,7 @@ export class LinkTable {
       ({ isOpen, identity, address = addressOfMember, isCanonical, openedAt }) =>
         isOpen &&
         [...endpoints, ...(isCanonical ? listedEndpoints : [])].some((endpoint) => endpoint?.host === address) &&
-        performance.now() - openedAt < LONGEST_USE &&
+        performance.now() - openedAt < MAX_USE &&
         (!relay.ed25519Identity || equal(relay.ed25519Identity, identity?.ed25519Identity as Bytes)),
     );
   }
@@ -150,7 +150,7 @@ export class LinkTable {
   closeIdlest(): boolean {
     let idlest: RelayLink | undefined;
     for (const link of this.#links) if (link.idleSince < (idlest?.idleSince ?? Infinity)) idlest = link;
-    if (!idlest || performance.now() - idlest.idleSince < LEAST_IDLE_TIME) return false;
+    if (!idlest || performance.now() - idlest.idleSince < MIN_IDLE_TIME) return false;
     idlest.close();
     return this.#links.delete(idlest);
   }

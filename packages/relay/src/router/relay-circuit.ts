@@ -22,7 +22,7 @@ import type { Lane, LaneOwner } from "./lane.ts";
 import type { LinkTable } from "./link-table.ts";
 import type { RelayLink } from "./relay-link.ts";
 
-const MOST_RELAY_EARLY = 8;
+const MAX_RELAY_EARLY = 8;
 /** Streams stop packaging while this many cells wait for the link, and go on when half of them have left. */
 const CONGESTED_AT = 512;
 /** For the next relay's link and its CREATED2 together. */
@@ -46,7 +46,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
   #extending: ReturnType<typeof setTimeout> | undefined;
   #streams: CircuitStreams | undefined;
   #role: Role | undefined;
-  #relayEarlyLeft = MOST_RELAY_EARLY;
+  #relayEarlyLeft = MAX_RELAY_EARLY;
   /** The most cells that may wait in each lane. */
   readonly #backLimit: number;
   readonly #onwardLimit: number;

@@ -13,7 +13,7 @@ import { Scheduler, type Sender } from "./scheduler.ts";
 
 const HIGH_BIT = 2 ** 31;
 /** Refusals that may wait for a peer that goes on asking for circuits and does not read. */
-const MOST_REFUSALS = 1024;
+const MAX_REFUSALS = 1024;
 /** How long a link may stand with no circuit. These are about C tor's times. */
 const IDLE_TIME = { client: 5 * MINUTE, relay: HOUR };
 /** After this long with nothing sent to a client, its circuits that end here unused are closed, as in C tor. */
@@ -191,7 +191,7 @@ export class RelayLink {
 
   #receiveCreate(cell: Cell): void {
     const { context, onCreate } = this.#options;
-    if (this.#lanes.size >= context.settings.limits.circuitsPerLink + MOST_REFUSALS) {
+    if (this.#lanes.size >= context.settings.limits.circuitsPerLink + MAX_REFUSALS) {
       // A relay only passes its clients' requests on, and its link carries the circuits of many others.
       if (this.identity && context.directory.relay(this.identity.fingerprint)) return;
       context.stats.violations++;

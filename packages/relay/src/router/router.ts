@@ -1,6 +1,6 @@
 /** An onion router: it takes links, answers the circuits that are asked for on them, and keeps within its memory. */
 
-import { Turns } from "@tearless/base";
+import { Semaphore } from "@tearless/base";
 import { Reader } from "@tearless/crypto";
 import {
   answerCreate2,
@@ -33,7 +33,7 @@ const FREE_DOWN_TO = 0.8;
 export class Router {
   readonly #context: RouterContext;
   readonly #links: LinkTable;
-  readonly #turns = new Turns(HANDSHAKES_AT_ONCE);
+  readonly #turns = new Semaphore(HANDSHAKES_AT_ONCE);
   readonly #rate: CircuitRate;
   #handshakes = 0;
   #intake = 0;

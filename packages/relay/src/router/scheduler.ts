@@ -7,7 +7,7 @@ import { CELL_LENGTH, type CellQueue } from "./cell-queue.ts";
 /** Cells that one circuit sends in its turn. */
 const QUANTUM = 32;
 /** What has been written can no longer be overtaken, so a write is kept small. */
-const LARGEST_WRITE = 128;
+const MAX_WRITE_SIZE = 128;
 /** As in C tor, a link that takes nothing for this long is given up. */
 const STALL_TIME = 5 * MINUTE;
 
@@ -59,7 +59,7 @@ export class Scheduler {
 
   async #run(): Promise<void> {
     const { stream, bandwidth, onWrite } = this.#options;
-    const most = Math.max(1, Math.min(LARGEST_WRITE, Math.floor(bandwidth.portion / CELL_LENGTH)));
+    const most = Math.max(1, Math.min(MAX_WRITE_SIZE, Math.floor(bandwidth.portion / CELL_LENGTH)));
     while (this.#waiting.size > 0) {
       const chunk = this.#gather(most);
       if (chunk.length === 0) continue;

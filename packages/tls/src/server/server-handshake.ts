@@ -5,15 +5,15 @@ import { peerAlertError, refuse } from "../alerts.ts";
 import { Handshake } from "../handshake.ts";
 import { type Message, MessageReader } from "../message-reader.ts";
 import { ContentType, HEADER_LENGTH, type RecordCipher } from "../record-cipher.ts";
-import { LARGEST_BODY, RecordReader, readHeader } from "../record-reader.ts";
+import { MAX_BODY_SIZE, RecordReader, readHeader } from "../record-reader.ts";
 
 /** All that a client may send up to its Finished, with record headers and early data. */
-const LARGEST_HANDSHAKE = 64 * 1024;
+const MAX_HANDSHAKE_SIZE = 64 * 1024;
 
 /** Until the handshake is over, it hands on one record at a time, so that each is judged in the state that it meets. */
 class Screen {
   readonly #source: StreamReader;
-  #allowance = LARGEST_HANDSHAKE;
+  #allowance = MAX_HANDSHAKE_SIZE;
   /** Set while early data is skipped. It ends with the first record that `until` opens. */
   earlyData: { until?: RecordCipher } | undefined;
   isLifted = false;
@@ -32,7 +32,7 @@ class Screen {
       if (!header) return undefined;
       const { type, length, isTls } = readHeader(header);
       // The record reader refuses these by their header.
-      if (!isTls || length > LARGEST_BODY) return header;
+      if (!isTls || length > MAX_BODY_SIZE) return header;
       this.#allowance -= HEADER_LENGTH + length;
       if (this.isOverrun) refuse("unexpectedMessage", "sent too much during its handshake", "too-large");
       const body = await this.#source.exactly(length);

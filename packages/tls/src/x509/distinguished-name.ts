@@ -12,7 +12,7 @@ export type DistinguishedName = string;
 export const EMPTY_NAME = "/";
 
 /** Normalizing takes time quadratic in a run of combining marks, and names are read before any signature is checked. */
-const LARGEST_VALUE = 1024;
+const MAX_VALUE_SIZE = 1024;
 
 const ATTRIBUTES: Record<string, string> = {
   "550403": "CN",
@@ -68,7 +68,7 @@ function readAttribute(set: DerReader): string {
   const type = readIdentifier(attribute);
   const value = attribute.element();
   attribute.end();
-  if (value.content.length > LARGEST_VALUE) attribute.fail(`has a name with a value over ${LARGEST_VALUE} bytes`);
+  if (value.content.length > MAX_VALUE_SIZE) attribute.fail(`has a name with a value over ${MAX_VALUE_SIZE} bytes`);
   return `${ATTRIBUTES[type] ?? type}=${foldValue(value)}`;
 }
 

@@ -11,9 +11,9 @@ import { allowsName, type NameConstraints } from "./name-constraints.ts";
 import { type PublicKey, parsePublicKey } from "./public-key.ts";
 import type { TrustAnchor } from "./trust-anchor.ts";
 
-const SMALLEST_RSA_BITS = 2048;
+const MIN_RSA_BITS = 2048;
 /** Names times constraints, for one authority. Both come from the server. */
-const MOST_NAME_COMPARISONS = 250_000;
+const MAX_NAME_COMPARISONS = 250_000;
 
 type Holder = Certificate | TrustAnchor;
 
@@ -30,7 +30,7 @@ export function checkKey(holder: Holder, key: PublicKey): void {
   if (key.type === "unsupported") {
     throw refusal("certificate-unsupported", holder, "has a key that is not RSA, P-256, P-384 or P-521");
   }
-  if (key.type === "rsa" && key.rsa.bits < SMALLEST_RSA_BITS) {
+  if (key.type === "rsa" && key.rsa.bits < MIN_RSA_BITS) {
     throw refusal("certificate-weak", holder, `has an RSA key of only ${key.rsa.bits} bits`);
   }
 }
@@ -74,7 +74,7 @@ function constrainedNames({ subject }: Certificate, { altNames }: Claims): Gener
 
 function checkNames(authority: Holder, constraints: NameConstraints | undefined, names: GeneralName[]): void {
   if (!constraints) return;
-  if (names.length * (constraints.permitted.length + constraints.excluded.length) > MOST_NAME_COMPARISONS) {
+  if (names.length * (constraints.permitted.length + constraints.excluded.length) > MAX_NAME_COMPARISONS) {
     throw refusal("certificate-constraint", authority, "has too many name constraints to check against so many names");
   }
   const refused = names.find((name) => !allowsName(constraints, name));

@@ -10,10 +10,10 @@ import { type PublicKey, parsePublicKey } from "./public-key.ts";
 import type { TrustAnchor } from "./trust-anchor.ts";
 
 /** Later ones are ignored. */
-const MOST_CERTIFICATES = 64;
-const MOST_INTERMEDIATES = 8;
+const MAX_CERTIFICATES = 64;
+const MAX_INTERMEDIATES = 8;
 /** Every step of the search checks a signature, so this bounds all of it. */
-const MOST_SIGNATURE_CHECKS = 100;
+const MAX_SIGNATURE_CHECKS = 100;
 
 export interface ChainOptions {
   /** A name in any case, in Unicode or A-labels, or an IP address. */
@@ -72,7 +72,7 @@ class PathSearch {
       const repeats = (earlier: Certificate) =>
         earlier.subject === next.subject && equal(earlier.publicKey.spki, next.publicKey.spki);
       if (next.subject !== last.issuer || path.some(repeats)) continue;
-      if (path.length > MOST_INTERMEDIATES) {
+      if (path.length > MAX_INTERMEDIATES) {
         this.#fail(path.length, refusal("certificate-untrusted", path[0], "is too far from any trusted root"));
       } else if ((await this.#links(path, next, next.publicKey)) && (await this.#extend([...path, next]))) {
         return true;
@@ -85,7 +85,7 @@ class PathSearch {
   /** Whether `issuer` signed the last certificate of the path. */
   async #links(path: Path, issuer: Certificate | TrustAnchor, key: PublicKey): Promise<boolean> {
     const last = path.at(-1) as Certificate;
-    if (++this.#signatureChecks > MOST_SIGNATURE_CHECKS) {
+    if (++this.#signatureChecks > MAX_SIGNATURE_CHECKS) {
       throw refusal("certificate-untrusted", path[0], "comes with too many possible issuers to try");
     }
     if (await isSignedBy(last, key)) return true;
@@ -125,7 +125,7 @@ export async function verifyServerChain(chain: readonly Bytes[], options: ChainO
   if (Number.isNaN(new Date(options.now).getTime())) {
     throw new TorError("bad-argument", "The clock must give milliseconds since 1970.");
   }
-  const [first, ...extras] = chain.slice(0, MOST_CERTIFICATES);
+  const [first, ...extras] = chain.slice(0, MAX_CERTIFICATES);
   if (!first) throw new TorError("certificate-malformed", "The server sent no certificate.");
   const leaf = parseCertificate(first);
   await new PathSearch(extras, options).run(leaf);

@@ -1,6 +1,6 @@
 /** A test page that holds both ends of each data channel, with no bridge and no worker. */
 
-import { Gate } from "@tearless/base";
+import { Condition } from "@tearless/base";
 import type { Call } from "@tearless/peer";
 import { openChannel } from "@tearless/peer/channel";
 import { checkPeerOptions } from "@tearless/peer/facade";
@@ -12,11 +12,11 @@ const webRtc = await serveWebRtc(checkPeerOptions({}), signal);
 
 function callPair(): Call[] {
   const queues: (string | undefined)[][] = [[], []];
-  const arrival = new Gate();
+  const arrival = new Condition();
   return queues.map((own, side) => {
     const send = (message?: string): void => {
       queues[1 - side].push(message);
-      arrival.open();
+      arrival.notifyAll();
     };
     const receive = async (): Promise<string | undefined> => {
       while (own.length === 0) await arrival.wait();

@@ -3,6 +3,7 @@
 import { abortable, type Bytes, DAY, HOUR, StreamReader, TorError } from "@tearless/base";
 import { encode, randomBytes, toByteString, toHex, utf8 } from "@tearless/crypto";
 import { type Fingerprint, Protocols } from "@tearless/netdoc";
+import type { Period } from "@tearless/netdoc/onion";
 import { verifyOuterDescriptor } from "@tearless/netdoc/onion";
 import { EndReason, RelayCommand, ServingEdge, type Stream } from "@tearless/protocol";
 import {
@@ -15,15 +16,9 @@ import {
 } from "@tearless/protocol/onion";
 import { fixedWindows } from "../../../../protocol/src/stream/fixed-windows.ts";
 import { parametersWith } from "../../../../protocol/src/testing/scripted-relay.ts";
-import type {
-  CircuitRequest,
-  ListedRelay,
-  NamedRelay,
-  NetworkView,
-  OnionCircuit,
-  OnionNetwork,
-  Period,
-} from "../../network.ts";
+import type { OnionCircuitRequest } from "../../network/builder.ts";
+import type { NamedRelay } from "../../network/named-relay.ts";
+import type { ListedRelay, NetworkView, OnionCircuit, OnionNetwork } from "../../network/network.ts";
 import { LastHop } from "./last-hop.ts";
 
 export interface Established extends EstablishIntro {
@@ -44,7 +39,7 @@ export class FakeNetwork implements OnionNetwork {
   readonly signal = this.closing.signal;
   readonly relays: ListedRelay[];
   /** Every circuit that was asked for, and every one that was built. */
-  readonly requests: CircuitRequest[] = [];
+  readonly requests: OnionCircuitRequest[] = [];
   readonly hops: LastHop[] = [];
   readonly established: Established[] = [];
   /** Every upload that was taken, in order. */
@@ -52,7 +47,7 @@ export class FakeNetwork implements OnionNetwork {
   /** The clients' circuits at rendezvous points, by cookie. */
   readonly waiting = new Map<string, LastHop>();
   /** What a circuit fails with. With "hang" it waits for its signal, and with "silent" it does so at its last hop. */
-  fault: (request: CircuitRequest, relay: ListedRelay) => Error | "hang" | "silent" | undefined = () => undefined;
+  fault: (request: OnionCircuitRequest, relay: ListedRelay) => Error | "hang" | "silent" | undefined = () => undefined;
   /** Those that the next consensus leaves out. They still answer, but are not drawn. */
   readonly unlisted = new Set<Fingerprint>();
   current!: NetworkView;
@@ -73,7 +68,7 @@ export class FakeNetwork implements OnionNetwork {
     return this.established.filter(({ hop }) => hop.circuit.isOpen);
   }
 
-  asked(purpose: CircuitRequest["purpose"]): CircuitRequest[] {
+  asked(purpose: OnionCircuitRequest["purpose"]): OnionCircuitRequest[] {
     return this.requests.filter((request) => request.purpose === purpose);
   }
 
@@ -108,7 +103,7 @@ export class FakeNetwork implements OnionNetwork {
     return () => this.listeners.delete(listener);
   }
 
-  async circuit(request: CircuitRequest, signal: AbortSignal): Promise<OnionCircuit> {
+  async circuit(request: OnionCircuitRequest, signal: AbortSignal): Promise<OnionCircuit> {
     signal.throwIfAborted();
     this.requests.push(request);
     const relay = request.to ? this.#find(request.to) : this.#draw(request.avoid ?? []);

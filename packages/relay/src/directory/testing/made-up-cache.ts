@@ -2,6 +2,7 @@
 
 import { type ByteStream, type Bytes, memoryPipe } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
+import type { DocumentStore } from "@tearless/directory";
 import {
   ExitPolicy,
   parseAuthorityCertificates,
@@ -24,7 +25,6 @@ import { Keyring } from "../../keys/keyring.ts";
 import type { RelayKeys } from "../../keys/relay-keys.ts";
 import { DEFAULT_LIMITS, type RelaySettings } from "../../settings.ts";
 import { buildDescriptors } from "../build-descriptors.ts";
-import type { DocumentStore } from "../document-store.ts";
 import type { OwnDescriptor } from "../own-descriptor.ts";
 
 export { bytesOf, makeRelay, microdescriptorOf } from "../../../../netdoc/src/testing/made-up-directory.ts";

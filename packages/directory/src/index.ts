@@ -1,0 +1,15 @@
+export { bundleOf, decodeBundle, encodeBundle, MAX_BUNDLE_SIZE } from "./bundle.ts";
+export { DirectoryCache } from "./cache.ts";
+export type { Relay } from "./directory.ts";
+export { Directory } from "./directory.ts";
+export { DirectoryManager } from "./manager.ts";
+export type { Encoding } from "./mirror/compression.ts";
+export { CachedDocument, Effort, encode, inPieces, PIECE } from "./mirror/compression.ts";
+export type { ListedRelay } from "./mirror/document-store.ts";
+export { DocumentStore } from "./mirror/document-store.ts";
+export { mirrorDocuments } from "./mirror/mirror.ts";
+export { postDocument, requestDocument } from "./request.ts";
+export { Storage } from "./storage.ts";
+export { checkProtocols, checkUsableWithin } from "./usability.ts";
+export type { Position } from "./weights.ts";
+export { draw, isEligible, weightedRelays } from "./weights.ts";

@@ -1,1 +1,0 @@
-export { OnionClient } from "./onion-client.ts";

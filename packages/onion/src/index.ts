@@ -1,0 +1,11 @@
+export { OnionClient } from "./client/onion-client.ts";
+export { deleteIdentity, loadIdentity, readIdentity } from "./host/identity.ts";
+export type { HostedService, HostLimits, HostOptions } from "./host/options.ts";
+export { hostService } from "./host/service.ts";
+export type { OnionCircuitRequest } from "./network/builder.ts";
+export type { OnionContext, Onions } from "./network/hook.ts";
+export type { NamedRelay } from "./network/named-relay.ts";
+export type { ListedRelay, NetworkView, OnionCircuit, OnionNetwork } from "./network/network.ts";
+export type { TorOnions } from "./network/tor-network.ts";
+export { carriedStream, startOnions } from "./network/tor-network.ts";
+export { openService } from "./services.ts";
