@@ -1,4 +1,4 @@
-/** One table, run through `tor.fetch` in Chromium and through Node's own fetch. docs/fetch.md lists the differences. */
+/** One table, run through `tor.fetch` in Chromium and through Node's own fetch. docs/reference/api.md lists the differences. */
 
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
@@ -259,5 +259,5 @@ test.for(table)("%s", async ([, action, expected, difference, expectedOfNode]) =
   expect(ours).toMatchObject(expected);
   if (!difference) return expect({ ...ours, code: undefined }).toEqual({ ...nodes, code: undefined });
   expect(nodes).toMatchObject(expectedOfNode);
-  expect(readFileSync("docs/fetch.md", "utf8")).toContain(`| ${difference} |`);
+  expect(readFileSync("docs/reference/api.md", "utf8")).toContain(`| ${difference} |`);
 });

@@ -59,7 +59,7 @@ test("gives help with an example, and the manual has every flag", async () => {
   const { code, stdout } = await tearless("bridge", "--help").done;
   expect(code).toBe(0);
   expect(stdout).toMatch(/Examples:\n +tearless bridge --listen/);
-  const manual = readFileSync(new URL("../../../docs/bridge.md", import.meta.url), "utf8");
+  const manual = readFileSync(new URL("../../../docs/reference/bridge.md", import.meta.url), "utf8");
   for (const flag of stdout.match(/(?<=^ {2})--[a-z-]+/gm)) expect(manual).toMatch(new RegExp(`\`${flag}[ \`]`));
 });
 

@@ -164,7 +164,7 @@ test.each([
 test("needs a DataDirectory", () => expect(parseRelayConfig("ORPort 1", machine)).rejects.toThrow("DataDirectory"));
 
 test("the manual has every option that is read or refused", () => {
-  const manual = readFileSync(new URL("../../../../docs/relay.md", import.meta.url), "utf8");
+  const manual = readFileSync(new URL("../../../../docs/reference/relay.md", import.meta.url), "utf8");
   for (const name of [...optionNames(), ...REFUSED.flatMap(([names]) => names.split(" "))]) {
     expect(manual).toMatch(new RegExp(`\`${name}[ \`]`));
   }
