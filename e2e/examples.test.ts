@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { connect as connectSecurely } from "node:tls";
 import { randomBytes } from "@tearless/crypto";
+import { SAMPLE_JSON } from "@tearless/devnet";
 import { OnionIdentity, writeOnionDescriptor } from "@tearless/netdoc/onion";
 import * as netdoc from "@tearless/netdoc/toolkit";
 import { socketStream } from "@tearless/node";
@@ -15,6 +16,7 @@ import { launchChromium } from "./src/chromium.ts";
 import { startCoturn } from "./src/coturn.ts";
 import { commandsIn, isProgram, isShell, manualBlocks } from "./src/examples/blocks.ts";
 import { parseCommandLine } from "./src/examples/command-line.ts";
+import { showFirstPage } from "./src/examples/first-page.ts";
 import { runHere, runInNode, runInPage } from "./src/examples/runner.ts";
 import { GREETING, startExampleSite } from "./src/examples/site.ts";
 import * as testNetwork from "./src/network/index.ts";
@@ -107,6 +109,19 @@ async function withRelays(run) {
   }
 }
 
+const GETTING_STARTED = "docs/guide/getting-started.md";
+let firstPage;
+/** The page and its script are two blocks that work only together, so they share one run. */
+async function expectFirstPage() {
+  const codeWith = (text) => blocks.find(({ file, code }) => file === GETTING_STARTED && code.includes(text)).code;
+  firstPage ??= showFirstPage(stage, {
+    html: codeWith("<!doctype"),
+    script: codeWith("net/torrc"),
+    parent: folder.path,
+  });
+  expect(JSON.parse(await firstPage)).toEqual(SAMPLE_JSON);
+}
+
 /** Blocks that are no programs: the page, a text that only that block has, and why it cannot be run. */
 const NOT_RUN = [];
 
@@ -117,8 +132,19 @@ const RUNNERS = [
     "createClient",
     async (code) => expect(await inPage(code, { after: "return logged" })).toEqual([[GREETING]]),
   ],
+  [GETTING_STARTED, "<!doctype", expectFirstPage],
+  [GETTING_STARTED, "net/torrc", expectFirstPage],
   [
-    "docs/api.md",
+    GETTING_STARTED,
+    "wss://bridge.example",
+    async (code) => {
+      const before = 'document.body.append(document.createElement("pre"));';
+      const after = 'return document.querySelector("pre").textContent';
+      expect(await inPage(code, { before, after })).toBe(GREETING);
+    },
+  ],
+  [
+    "docs/reference/api.md",
     "extraRoots",
     async (code) => {
       const after = "await tor.ready(); return tor.status.stage";
@@ -126,7 +152,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/api.md",
+    "docs/guide/bridge.md",
     "wss://bridge.example ",
     async (code) => {
       const after = "return made.circuitOf(await made.fetch(url)).relays[0].fingerprint";
@@ -134,14 +160,14 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/api.md",
+    "docs/guide/fetching.md",
     "tor.connect",
     async (code) => {
       expect(await inPage(code, { before: TOR, after: `${exchange(GET)} await close(); return answer` })).toEqual(OK);
     },
   ],
   [
-    "docs/api.md",
+    "docs/guide/fetching.md",
     "tor.resolve",
     async (code) => {
       expect(await inPage(code, { before: RECORDING_TOR("resolve"), after: "return results" })).toEqual([
@@ -151,7 +177,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/bridge.md",
+    "docs/guide/bridge.md",
     "startBridge",
     async (code) => {
       const { result } = await inNode(code, { after: "return logged" });
@@ -159,7 +185,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/devnet.md",
+    "docs/guide/node.md",
     "startDevnet",
     async (code) => {
       expect((await inNode(code, { after: "return options" })).result).toEqual({
@@ -170,7 +196,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/downloads.md",
+    "docs/guide/fetching.md",
     "downloads.save",
     async (code) => {
       const given = { sha256: createHash("sha256").update(GREETING).digest("hex") };
@@ -181,7 +207,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/downloads.md",
+    "docs/guide/fetching.md",
     "Authorization",
     async (code) => {
       const before = `${TOR} import { openDownloads } from "tearless/downloads";`;
@@ -191,7 +217,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/fetch.md",
+    "docs/guide/fetching.md",
     "formData",
     async (code) => {
       const before = `${TOR} const formData = new FormData(); formData.set("field", "value");`;
@@ -201,7 +227,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/netdoc.md",
+    "docs/reference/netdoc.md",
     "cached-consensus",
     async (code) => {
       const { directory } = network.nodes.find(({ role }) => role === "authority");
@@ -212,7 +238,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/netdoc.md",
+    "docs/reference/netdoc.md",
     "createDescriptors",
     async (code) => {
       const before = `import { readFileSync, writeFileSync } from "node:fs";
@@ -226,7 +252,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/netdoc.md",
+    "docs/reference/netdoc.md",
     "createConsensus",
     async (code) => {
       const consensus = await runHere(code, { ...netdoc, ...(await relayDescriptors()) }, "return consensus");
@@ -234,7 +260,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/netdoc.md",
+    "docs/reference/netdoc.md",
     "decryptOnionDescriptor",
     async (code) => {
       const service = await OnionIdentity.fromSeed(randomBytes(32));
@@ -253,7 +279,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/netdoc.md",
+    "docs/reference/netdoc.md",
     "policy.summary",
     async (code) => {
       const scope = { ...netdoc, descriptor: (await relayDescriptors()).server };
@@ -261,12 +287,12 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/node.md",
+    "docs/guide/node.md",
     "dataDirectory",
     async (code) => expect((await inNode(code, { after: "return logged" })).result).toEqual([[GREETING]]),
   ],
   [
-    "docs/node.md",
+    "docs/guide/node.md",
     "createAgents",
     async (code) => {
       const before = `${NODE_TOR} import https from "node:https"; import { text } from "node:stream/consumers";
@@ -276,7 +302,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/node.md",
+    "docs/guide/node.md",
     "createDispatcher",
     async (code) => {
       const before = `${NODE_TOR} import { setGlobalDispatcher } from "undici";`;
@@ -285,7 +311,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/node.md",
+    "docs/guide/node.md",
     "createConnection",
     async (code) => {
       const after = 'await new Promise((resolve) => socket.on("close", resolve)); await tor.close()';
@@ -293,7 +319,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/paths.md",
+    "docs/guide/fetching.md",
     "exclude",
     async (code) => {
       const given = { url: siteUrl(), fingerprint: fingerprintOf("relay") };
@@ -303,7 +329,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/paths.md",
+    "docs/guide/fetching.md",
     "buildCircuit",
     async (code) => {
       const given = { url: siteUrl(), exit: fingerprintOf("exit") };
@@ -315,7 +341,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/serve.md",
+    "docs/guide/onion-services.md",
     "You asked for",
     async (code) => {
       const after =
@@ -324,7 +350,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/serve.md",
+    "docs/guide/onion-services.md",
     "setCookie",
     async (code) => {
       const after = `const response = await tor.fetch("http://" + results[0].address, { headers: { Cookie: "a=1" } });
@@ -333,7 +359,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/serve.md",
+    "docs/guide/onion-services.md",
     "tor.listen",
     async (code) => {
       const after = `const { readable, writable } = await tor.connect({ host: service.address, port: 7 });
@@ -342,13 +368,13 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/testing.md",
+    "docs/internals/testing.md",
     "curlThrough",
     // It has expectations of its own.
     async (code) => expect(await runHere(code, { ...testNetwork, inject, expect }, "return body.length")).toBe(1000),
   ],
   [
-    "docs/testing.md",
+    "docs/internals/testing.md",
     "launchChromium",
     async (code) => {
       const scope = { launchChromium, expect, ownHost: new URL(stage.pages.url).host };
@@ -356,7 +382,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/tls.md",
+    "docs/internals/tls.md",
     "connectTls",
     async (code) => {
       const transport = socketStream(connect(site.httpsPort, "127.0.0.1"));
@@ -369,7 +395,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/tls.md",
+    "docs/internals/tls.md",
     "acceptTls",
     async (code) => {
       const server = createServer();
@@ -387,7 +413,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/websocket.md",
+    "docs/guide/fetching.md",
     "tor.webSocket",
     async (code) => {
       const after = `await new Promise((resolve) => ["message", "close"].map((type) => socket.addEventListener(type, resolve)));
@@ -396,7 +422,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/onion-client.md",
+    "docs/guide/onion-services.md",
     "tor.webSocket",
     async (code) => {
       const after = `${exchange(GET)}
@@ -407,7 +433,7 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/onion-client.md",
+    "docs/guide/onion-services.md",
     "onionKeys",
     async (code) => {
       const address = (await onions).addresses.restricted;
@@ -417,15 +443,15 @@ const RUNNERS = [
     },
   ],
   [
-    "docs/peers-node.md",
-    "startRelay",
+    "docs/guide/peers.md",
+    "dataDirectory",
     async (code) => {
       const after = 'const { isListed } = await relay.stats(); process.kill(process.pid, "SIGINT"); return isListed';
       expect((await inNode(code, { after })).result).toBe(true);
     },
   ],
   [
-    "docs/peers.md",
+    "docs/guide/peers.md",
     "peers.share",
     (code) =>
       withRelays(async () => {
@@ -440,7 +466,7 @@ const RUNNERS = [
       }),
   ],
   [
-    "docs/peers.md",
+    "docs/guide/peers.md",
     "peers.listen",
     (code) =>
       withRelays(async () => {

@@ -25,7 +25,8 @@ function blocksIn(file: string, text: string): Block[] {
 }
 
 export function manualBlocks(): Block[] {
-  const pages = readdirSync(new URL("docs", ROOT)).filter((name) => name.endsWith(".md"));
+  const names = readdirSync(new URL("docs", ROOT), { recursive: true, encoding: "utf8" });
+  const pages = names.filter((name) => name.endsWith(".md"));
   return ["README.md", ...pages.map((name) => `docs/${name}`)].flatMap((file) =>
     blocksIn(file, readFileSync(new URL(file, ROOT), "utf8")),
   );

@@ -17,6 +17,7 @@ const CLIENT: Entry = { page: "tearless.js", node: "tearless-node.js", options: 
 const ENTRIES: Readonly<Record<string, Entry>> = {
   tearless: CLIENT,
   "./dist/tearless.js": CLIENT,
+  "./tearless/tearless.js": CLIENT,
   "tearless/peer": { page: "peer.js", node: "peer-node.js", options: { startRelay: 0, joinPeers: 0 } },
   "tearless/bridge": { node: "bridge.js", options: { startBridge: 0 } },
   "tearless/netdoc": { page: "netdoc.js", node: "netdoc.js", options: { verifyDocument: 1 } },
