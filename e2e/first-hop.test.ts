@@ -31,7 +31,7 @@ test("a C tor bridge is the only relay that is dialled, for the directory and fo
   const dial = vi.fn((_, signal) => dialTcp({ host: "127.0.0.1", port }, signal));
   const client = new Client(
     { network: network.torrc },
-    { clock: Date.now, routes: [{ router: { fingerprint, host: "localhost" }, dial }], store },
+    { clock: Date.now, transports: [{ router: { fingerprint, host: "localhost" }, dial }], store },
     () => {},
   );
   onTestFinished(() => client.close());

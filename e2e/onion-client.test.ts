@@ -141,7 +141,7 @@ describe.concurrent("a page and C tor's onion services", () => {
     await other.close();
   });
 
-  test("circuits pass through the stored vanguards, and are shared only within a scope and an identity", async () => {
+  test("circuits pass through the stored vanguards, and are shared only within an isolation key and an identity", async () => {
     const own = await stage.openClient();
     const { ids, paths, layer2 } = await own.evaluate(async (address) => {
       const paths = new Map();
@@ -209,11 +209,11 @@ describe.concurrent("a client whose network misbehaves", () => {
     };
     const client = new OnionClient({ ...network, circuit, view: async (own) => view(await network.view(own)) }, []);
     async function get() {
-      const { stream, joined } = await client.open({ host: open, port: 80 }, signal);
+      const { stream, tunnel } = await client.open({ host: open, port: 80 }, signal);
       await stream.write(utf8("GET / HTTP/1.0\r\n\r\n"));
       expect(new TextDecoder().decode(await readToEnd(stream, 1000, "The page"))).toContain(HOME_PAGE);
-      joined.circuit.close();
-      return joined.circuit.edge.flowControl.name;
+      tunnel.circuit.close();
+      return tunnel.circuit.edge.flowControl.name;
     }
     return { get, asked: (purpose) => requests.filter((each) => each.purpose === purpose).map(({ to }) => to) };
   }

@@ -260,12 +260,11 @@ test("a circuit of the caller's own is built, extended, truncated and destroyed,
 
 test("in Node, close() leaves nothing that keeps the process alive", async () => {
   const script = `
-    import { Client } from "@tearless/client";
-    import { createFacade } from "@tearless/client/facade";
+    import { Client, createFacade, localBackend } from "@tearless/client";
     import { dialTcp } from "@tearless/node";
     const [, network, site] = process.argv;
-    const platform = { clock: Date.now, routes: [{ dial: dialTcp }] };
-    const tor = createFacade((report) => new Client({ network }, platform, report));
+    const platform = { clock: Date.now, transports: [{ dial: dialTcp }] };
+    const tor = createFacade((report) => localBackend(new Client({ network }, platform, report)));
     await (await tor.fetch(site)).text();
     await tor.buildCircuit();
     await tor.fetch(site + "/bytes/1000000000");

@@ -1,7 +1,16 @@
 /** Follows the Tor network's directory, and tells the server what to serve and whom it may dial. */
 
-import { type Bytes, type Endpoint, formatEndpoint, formatIp, isPrivateIp, parseIp, TorError } from "@tearless/base";
-import { mirrorDirectory } from "@tearless/circuits";
+import {
+  type Bytes,
+  type Endpoint,
+  formatEndpoint,
+  formatIp,
+  isPrivateIp,
+  Mutex,
+  parseIp,
+  TorError,
+} from "@tearless/base";
+import { followDirectory } from "@tearless/circuits";
 import { bundleOf, type Directory, encodeBundle } from "@tearless/directory";
 import type { DirectoryServer, Network } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
@@ -31,22 +40,20 @@ export function targetsOf(network: Network, relays: readonly DirectoryServer[]):
 }
 
 export function feedDirectory({ network, onDirectory, publish, onError }: FeedOptions): { close(): void } {
-  let updated: Promise<void> = Promise.resolve();
+  const mutex = new Mutex();
   const closing = new AbortController();
   publish({ targets: targetsOf(network, []) }).catch(onError);
-  mirrorDirectory({
+  followDirectory({
     network,
-    platform: {
-      clock: Date.now,
-      routes: [
-        {
-          async dial(endpoint, signal) {
-            if (mayDial(network, endpoint)) return dialTcp(endpoint, signal);
-            throw new TorError("private-address", "The directory lists a relay at a private address.");
-          },
+    clock: Date.now,
+    transports: [
+      {
+        async dial(endpoint, signal) {
+          if (mayDial(network, endpoint)) return dialTcp(endpoint, signal);
+          throw new TorError("private-address", "The directory lists a relay at a private address.");
         },
-      ],
-    },
+      },
+    ],
     signal: closing.signal,
     onError,
     onChange(directory) {
@@ -54,9 +61,9 @@ export function feedDirectory({ network, onDirectory, publish, onError }: FeedOp
       const bundle = { bytes: encodeBundle(bundleOf(directory)), freshUntil, validUntil };
       const targets = targetsOf(network, relays);
       // One after another, so that an older directory is never published last.
-      updated = updated.then(() => onDirectory?.(directory)).catch(onError);
+      const updated = mutex.run(undefined, async () => onDirectory?.(directory)).catch(onError);
       updated.then(() => publish({ targets, bundle })).catch(onError);
     },
-  }).catch(onError);
+  });
   return { close: () => closing.abort(new TorError("client-closed", "The bridge has stopped.")) };
 }

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, onTestFinished, test } from "vitest";
 import { untilTestEnds } from "./testing/peer-rig.ts";
@@ -30,7 +30,7 @@ async function bridgeWithFiles(limit) {
   let log = "";
   child.stderr.on("data", (chunk) => (log += chunk));
   const [url] = await once(child, "message");
-  const client = new Bridge({ url: `${url}/`, router: undefined }, openWebSocket);
+  const client = new WebSocketBridge({ url: `${url}/`, router: undefined }, openWebSocket);
   const dial = () => client.open(`relay/${relay.target}`, untilTestEnds().signal);
   const logged = () => log.match(/Out of file descriptors.*ulimit -n/g)?.length;
   return { ...clientOf(url), child, target: relay.target, dial, logged };

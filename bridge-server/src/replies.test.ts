@@ -1,4 +1,4 @@
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, test } from "vitest";
 import { untilTestEnds } from "./testing/peer-rig.ts";
@@ -14,7 +14,7 @@ async function expectRefusal(bridge, path, { status, text, code, headers = {} })
   // Only a browser sends an origin, and it hides a refused upgrade just so.
   const open = headers.origin ? async () => undefined : openWebSocket;
   const get = (url, init) => fetch(url, { ...init, headers });
-  const client = new Bridge({ url: `${bridge.url}/`, router: undefined }, open, get);
+  const client = new WebSocketBridge({ url: `${bridge.url}/`, router: undefined }, open, get);
   const error = await client.open(path, untilTestEnds().signal).catch((failure) => failure);
   expect(error.code).toBe(code);
   expect((error.cause ?? error).message).toContain(plain.text.trim());

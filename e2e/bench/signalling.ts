@@ -2,7 +2,7 @@
 
 import { setMaxListeners } from "node:events";
 import { SECOND, Semaphore } from "@tearless/base";
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import { randomBelow } from "@tearless/crypto";
 import { openWebSocket } from "@tearless/node";
 import { openMembership } from "@tearless/peer/signalling";
@@ -25,7 +25,7 @@ async function echo(messages: MessageStream): Promise<void> {
 }
 
 /** It only signals: unlike a relay, it fetches no list. */
-async function enlist(route: Bridge, open: MessageStream[], signal: AbortSignal): Promise<void> {
+async function enlist(route: WebSocketBridge, open: MessageStream[], signal: AbortSignal): Promise<void> {
   const keys = await provingKeys();
   const messages = new MessageStream(await route.open(SIGNAL_PATH, signal));
   open.push(messages);
@@ -42,7 +42,7 @@ export const signalling: Benchmark = async function* (network) {
   const life = new AbortController();
   const { signal } = life;
   setMaxListeners(0, signal);
-  const route = new Bridge({ url: `${bridge.url}/`, router: undefined }, openWebSocket);
+  const route = new WebSocketBridge({ url: `${bridge.url}/`, router: undefined }, openWebSocket);
   const open: MessageStream[] = [];
   const metric = async (name: string): Promise<number> => {
     const text = await (await fetch(`${bridge.httpUrl}/metrics`)).text();

@@ -1,6 +1,6 @@
 /** The test network's verified directory, for tests that build circuits by hand. */
 
-import { mirrorDirectory } from "@tearless/circuits";
+import { followDirectory } from "@tearless/circuits";
 import type { Directory } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
@@ -14,8 +14,8 @@ export async function loadDirectory({
 }: NetworkInfo): Promise<{ directory: Directory; withRole(role: Role): Relay[] }> {
   const stop = new AbortController();
   const directory = await new Promise<Directory>((onChange) => {
-    const platform = { clock: Date.now, routes: [{ dial: dialTcp }] };
-    void mirrorDirectory({ network: parseNetwork(torrc), platform, signal: stop.signal, onChange, onError() {} });
+    const platform = { clock: Date.now, transports: [{ dial: dialTcp }] };
+    followDirectory({ network: parseNetwork(torrc), ...platform, signal: stop.signal, onChange, onError() {} });
   });
   stop.abort();
   const withRole = (role: Role): Relay[] =>

@@ -2,9 +2,11 @@
 
 import type { Store } from "@tearless/base";
 import { readToEnd } from "@tearless/base";
-import { type CircuitInfo, Client, type DirectoryInfo, type PathConstraints } from "@tearless/client";
+import type { CircuitInfo, PathConstraints } from "@tearless/circuits";
+import { Client } from "@tearless/client";
+import type { DirectoryInfo } from "@tearless/directory";
 import { dialTcp } from "@tearless/node";
-import type { TorOnions } from "@tearless/onion";
+import type { onionServices } from "@tearless/onion";
 import type { NetworkInfo } from "./network/index.ts";
 
 export interface NodeClientOptions {
@@ -26,7 +28,7 @@ export interface NodeClient {
   /** The site's home page. */
   get(scheme?: "https" | "http"): Promise<{ text: string; circuit: CircuitInfo }>;
   /** Its `network` is what hosting needs. */
-  onions(): Promise<TorOnions>;
+  onions(): Promise<ReturnType<typeof onionServices>>;
   close(): Promise<void>;
 }
 
@@ -40,6 +42,7 @@ export function startNodeClient(network: NetworkInfo, options: NodeClientOptions
     own.dialled.push(endpoint.port);
     return dialTcp(endpoint, signal);
   };
+  let onions: ReturnType<typeof onionServices>;
   const own: NodeClient = {
     skew,
     dialled: [],
@@ -55,16 +58,19 @@ export function startNodeClient(network: NetworkInfo, options: NodeClientOptions
       });
       return { text: new TextDecoder().decode(body && (await readToEnd(body, 1000, "The page"))), circuit: route };
     },
-    onions: () => client.onions(),
+    onions: async () => onions,
     close: () => client.close(),
   };
   const client = new Client(
     { network: network.torrc, extraRoots: [network.site.rootPem], path, onionKeys },
     {
       clock: () => Date.now() + own.skew,
-      routes: [{ dial, fetchBundle }],
+      transports: [{ dial, fetchBundle }],
       store,
-      loadOnions: () => import("@tearless/onion"),
+      onions(onTor) {
+        onions = onTor;
+        return onTor;
+      },
     },
     (name, value) => name === "directory" && own.directories.push({ ...(value as DirectoryInfo), at: Date.now() }),
   );

@@ -1,6 +1,6 @@
 /** Bridges with a peer network, and peers that use them over real sockets. Each is closed when its test ends. */
 
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { openMembership } from "@tearless/peer/signalling";
 import { MessageStream, prove, SIGNAL_PATH } from "@tearless/peer/wire";
@@ -58,7 +58,7 @@ export function peersOf(route) {
 }
 
 export function routeTo(url) {
-  return new Bridge({ url: `${url}/` }, openWebSocket);
+  return new WebSocketBridge({ url: `${url}/` }, openWebSocket);
 }
 
 export async function peerBridge(options = {}) {

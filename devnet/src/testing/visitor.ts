@@ -17,7 +17,7 @@ export function visit(devnet: Devnet, { usesBundle = false } = {}) {
   const fetchBundle = async () => (usesBundle ? bundleFrom(devnet) : undefined);
   const client = new Client(
     { network: devnet.network, extraRoots: [devnet.rootPem] },
-    { clock: () => Date.now(), routes: [{ dial: dialTcp, fetchBundle }] },
+    { clock: () => Date.now(), transports: [{ dial: dialTcp, fetchBundle }] },
     () => {},
   );
   return {

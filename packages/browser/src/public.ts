@@ -1,6 +1,7 @@
 /** What both of the page's entry points export, beside `createClient`. */
 
 export { type ErrorCode, TorError } from "@tearless/base";
+export type { DnsRecord, ExitConstraint, RelayConstraint } from "@tearless/circuits";
 export type {
   CallOptions,
   CircuitInfo,
@@ -10,12 +11,9 @@ export type {
   Connection,
   ConnectOptions,
   DirectoryInfo,
-  DnsRecord,
-  ExitConstraint,
   IncomingConnection,
   OnionService,
   PathConstraints,
-  RelayConstraint,
   RelayInfo,
   RequestHandler,
   ServiceLimits,

@@ -1,7 +1,8 @@
 /** An onion service between the worker, which hosts it, and the page, which answers its streams. */
 
 import { abortable, closedError, deferred, onAbort } from "@tearless/base";
-import type { Backend, HostEvents, HostRequest, OpenService } from "@tearless/client";
+import type { Backend } from "@tearless/client";
+import type { HostEvents, HostRequest, OpenService } from "@tearless/onion";
 import { portPair, portStream, splice } from "./port-stream.ts";
 
 type Facts = Omit<OpenService, "close">;

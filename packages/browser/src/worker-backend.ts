@@ -5,18 +5,21 @@ import type { Backend } from "@tearless/client";
 import type { WebSocketSession } from "@tearless/http";
 import { transfer, wrap } from "comlink";
 import { portPair, pump } from "./port-stream.ts";
+import { hostFromPage } from "./service-port.ts";
 import type { BackendCalls } from "./worker-calls.ts";
 import { moved, type WorkerLink } from "./worker-link.ts";
 
-export function workerBackend({ closing, ask, askInOrder, call, close }: WorkerLink<BackendCalls>): Backend {
+export function workerBackend({ closing, ask, eventsDelivered, call, close }: WorkerLink<BackendCalls>): Backend {
   return {
-    ready: () => askInOrder((remote) => remote.ready()),
-    controlCircuit: (command) => ask((remote) => remote.controlCircuit(command)),
-    newIdentity: () => ask((remote) => remote.newIdentity()),
-    deleteServiceKey: (name) => ask((remote) => remote.deleteServiceKey(name)),
+    async invoke(name, request, signal) {
+      const { answer, stream } = await call(signal, (remote, port) =>
+        remote.invoke(name, request, port).finally(eventsDelivered),
+      );
+      stream.close();
+      return answer as never;
+    },
 
     async host(request, events, signal) {
-      const { hostFromPage } = await import("./service-port.ts");
       const start = (port: MessagePort) => ask((remote) => remote.host(request, moved(port)));
       return hostFromPage(start, events, closing, signal);
     },
@@ -47,12 +50,6 @@ export function workerBackend({ closing, ask, askInOrder, call, close }: WorkerL
       const { answer, stream, ignoreSignal } = await call(signal, (remote, port) => remote.connect(request, port));
       ignoreSignal();
       return { ...answer, stream };
-    },
-
-    async resolve(name, scope, signal) {
-      const { answer, stream } = await call(signal, (remote, port) => remote.resolve(name, scope, port));
-      stream.close();
-      return answer;
     },
 
     async webSocket(request, signal) {

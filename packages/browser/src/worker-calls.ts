@@ -1,30 +1,25 @@
 /** The worker's half of a backend: it answers the page's calls. */
 
-import { onAbort } from "@tearless/base";
-import type {
-  Backend,
-  CircuitCommand,
-  CircuitInfo,
-  ConnectRequest,
-  DnsRecord,
-  HostRequest,
-  OpenConnection,
-  OpenService,
-} from "@tearless/client";
+import { LinkedAbortController, onAbort } from "@tearless/base";
+import type { IsolationKey } from "@tearless/circuits";
+import type { Backend, CallName, CircuitInfo, ConnectRequest, OpenConnection } from "@tearless/client";
 import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
+import type { HostRequest, OpenService } from "@tearless/onion";
 import { expose } from "comlink";
 import { type PortStream, portStream, pump, splice } from "./port-stream.ts";
+import { hostForPage } from "./service-port.ts";
 
-export type WireRequest = Omit<FetchRequest, "body" | "signal"> & { body: Blob | MessagePort | undefined };
+export type WireRequest = Omit<FetchRequest<IsolationKey>, "body" | "signal"> & {
+  body: Blob | MessagePort | undefined;
+};
 export type WireResponse = Omit<FetchResponse<CircuitInfo>, "body"> & { hasBody: boolean };
 export type BackendCalls = ReturnType<typeof backendCalls>;
 
 /** The port also closes after a whole body, which must not count as an abort. */
 export async function untilAnswered<T>(call: PortStream, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  const aborting = new AbortController();
-  const stopListening = onAbort(call.signal, (reason) => aborting.abort(reason));
+  const aborting = new LinkedAbortController(call.signal);
   const answer = await work(aborting.signal);
-  stopListening();
+  aborting.unlink();
   return answer;
 }
 
@@ -34,16 +29,12 @@ export function backendCalls(backend: () => Backend) {
     /** An answer shows that the worker's script has loaded. */
     hello: (): true => true,
 
-    ready: (): Promise<void> => backend().ready(),
+    invoke(name: CallName, request: Parameters<Backend["invoke"]>[1], port: MessagePort): Promise<unknown> {
+      return backend().invoke(name, request, portStream(port).signal);
+    },
 
-    newIdentity: (): Promise<void> => backend().newIdentity(),
-
-    controlCircuit: (command: CircuitCommand): Promise<CircuitInfo> => backend().controlCircuit(command),
-
-    deleteServiceKey: (name: string): Promise<void> => backend().deleteServiceKey(name),
-
-    async host(request: HostRequest, port: MessagePort): Promise<Omit<OpenService, "close">> {
-      return (await import("./service-port.ts")).hostForPage(backend(), request, port);
+    host(request: HostRequest, port: MessagePort): Promise<Omit<OpenService, "close">> {
+      return hostForPage(backend(), request, port);
     },
 
     async fetch(request: WireRequest, port: MessagePort): Promise<WireResponse> {
@@ -63,12 +54,12 @@ export function backendCalls(backend: () => Backend) {
       return facts;
     },
 
-    resolve(name: string, scope: string, port: MessagePort): Promise<DnsRecord[]> {
-      return backend().resolve(name, scope, portStream(port).signal);
-    },
-
     /** Serves the session on `sessionPort`, and returns the subprotocol. */
-    async webSocket(request: WebSocketRequest, sessionPort: MessagePort, port: MessagePort): Promise<string> {
+    async webSocket(
+      request: WebSocketRequest<IsolationKey>,
+      sessionPort: MessagePort,
+      port: MessagePort,
+    ): Promise<string> {
       const { signal } = portStream(port);
       onAbort(signal, () => sessionPort.close());
       const { protocol, session } = await backend().webSocket(request, signal);

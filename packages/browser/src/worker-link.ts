@@ -1,6 +1,6 @@
 /** The page's hold on a worker: starting it, calling it and ending it. */
 
-import { abortable, messageOf, onAbort, TorError } from "@tearless/base";
+import { abortable, LinkedAbortController, messageOf, onAbort, TorError } from "@tearless/base";
 import type { Report } from "@tearless/client";
 import { type Remote, transfer } from "comlink";
 import { type PortStream, portPair } from "./port-stream.ts";
@@ -14,8 +14,8 @@ export interface WorkerLink<Api> {
   /** Aborts with `close`. */
   readonly closing: AbortSignal;
   ask<T>(question: (remote: Remote<Api>) => Promise<T>): Promise<T>;
-  /** Like `ask`, but the events that were reported before the answer reach the page before it too. */
-  askInOrder<T>(question: (remote: Remote<Api>) => Promise<T>): Promise<T>;
+  /** Resolves when the events that the worker has reported so far have reached the page. Answers can overtake them. */
+  eventsDelivered(): Promise<void>;
   /** A call with a stream of its own. The stream is closed if the call fails, on abort, and with the link. */
   call<T>(
     signal: AbortSignal | undefined,
@@ -36,8 +36,7 @@ export function workerLink<Api>(
   keepErrorsWhole();
 
   async function start(): Promise<Remote<Api>> {
-    const lifetime = new AbortController();
-    const stopListening = onAbort(closing.signal, (reason) => lifetime.abort(reason));
+    const lifetime = new LinkedAbortController(closing.signal);
     try {
       const remote = await startWorker<Api>(script, lifetime.signal);
       const { port1, port2 } = new MessageChannel();
@@ -46,7 +45,6 @@ export function workerLink<Api>(
       await abortable(begin(remote, moved(port2), lifetime.signal), lifetime.signal);
       return remote;
     } catch (error) {
-      stopListening();
       lifetime.abort(error);
       starting = undefined;
       report("status", { stage: "failed", progress: 0, message: messageOf(error) });
@@ -59,8 +57,6 @@ export function workerLink<Api>(
     starting ??= start();
     return abortable(starting.then(question), closing.signal);
   }
-
-  const askInOrder: typeof ask = (question) => ask((remote) => question(remote).finally(caughtUp));
 
   async function call<T>(
     signal: AbortSignal | undefined,
@@ -91,5 +87,5 @@ export function workerLink<Api>(
   }
 
   const close = (): void => closing.abort(new TorError("client-closed", "The client was closed."));
-  return { closing: closing.signal, ask, askInOrder, call, close };
+  return { closing: closing.signal, ask, eventsDelivered: async () => caughtUp?.(), call, close };
 }

@@ -1,9 +1,8 @@
 /** The worker's entry point. All protocol work runs here. */
 
-import { Bridge } from "@tearless/circuits";
-import type { WorkerSettings } from "@tearless/client";
-import { Client } from "@tearless/client";
-import type { TorOnions } from "@tearless/onion";
+import { WebSocketBridge } from "@tearless/circuits";
+import type { Backend, WorkerSettings } from "@tearless/client";
+import { Client, localBackend } from "@tearless/client";
 import { expose } from "comlink";
 import { browserStore } from "./browser-store.ts";
 import { sendReports } from "./report-port.ts";
@@ -11,19 +10,18 @@ import { openWebSocket } from "./websocket-stream.ts";
 import { keepErrorsWhole } from "./wire-error.ts";
 import { backendCalls } from "./worker-calls.ts";
 
-let client: Client<TorOnions>;
+let backend: Backend;
 
 const api = {
-  ...backendCalls(() => client),
+  ...backendCalls(() => backend),
 
   start(settings: WorkerSettings, reports: MessagePort): void {
     const platform = {
       clock: () => Date.now(),
-      routes: settings.bridges.map((line) => new Bridge(line, openWebSocket)),
+      transports: settings.bridges.map((line) => new WebSocketBridge(line, openWebSocket)),
       store: browserStore(),
-      loadOnions: () => import("@tearless/onion"),
     };
-    client = new Client(settings, platform, sendReports(reports));
+    backend = localBackend(new Client(settings, platform, sendReports(reports)));
   },
 };
 

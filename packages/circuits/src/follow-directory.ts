@@ -1,18 +1,17 @@
-/** Keeps a verified directory for others to use, and builds no circuits of its own beyond one hop. */
+/** Keeps a verified directory for others to use, as a WebSocket bridge does. It builds no circuit beyond one hop. */
 
-import { MINUTE, SECOND, sleep } from "@tearless/base";
-import type { Platform } from "@tearless/client";
-import type { Directory } from "@tearless/directory";
-import { DirectoryCache, DirectoryManager, Storage } from "@tearless/directory";
+import { type Clock, MINUTE, onAbort, type Store } from "@tearless/base";
+import { type Directory, DirectoryCache, DirectoryManager, fallbacksOf, NetworkStorage } from "@tearless/directory";
 import type { Network } from "@tearless/netdoc";
-import { Links } from "./links/links.ts";
-import { Routes } from "./links/transport.ts";
+import { LinkManager } from "./links/links.ts";
+import { type Transport, Transports } from "./links/transport.ts";
 import { chooseRelay } from "./path/choose.ts";
 
-export interface MirrorOptions {
+export interface FollowOptions {
   readonly network: Network;
-  readonly platform: Platform;
-  /** Stops the mirror. */
+  readonly clock: Clock;
+  readonly transports: readonly Transport[];
+  readonly store?: Store | undefined;
   readonly signal: AbortSignal;
   onChange(directory: Directory): void;
   /** Something has failed, and will be tried again. */
@@ -20,32 +19,28 @@ export interface MirrorOptions {
 }
 
 /** Runs until the signal aborts, whatever fails. */
-export async function mirrorDirectory({ network, platform, signal, onChange, onError }: MirrorOptions): Promise<void> {
-  const routes = new Routes(platform.routes);
-  const links = new Links(routes, platform.clock, signal);
-  const keeper = new DirectoryManager({
+export function followDirectory(options: FollowOptions): void {
+  const { network, clock, store, signal, onChange, onError } = options;
+  if (signal.aborted) return;
+  const transports = new Transports(options.transports);
+  const links = new LinkManager({ transports, clock, signal });
+  const manager = new DirectoryManager({
     network,
     role: "cache",
-    clock: platform.clock,
-    routes,
-    cache: new DirectoryCache(new Storage(platform.store, network), network),
+    clock,
+    cache: new DirectoryCache(new NetworkStorage(store, network), network),
+    bundles: transports,
+    relays: {
+      bootstrapRelays: () => fallbacksOf(network).map((server) => () => links.directoryCircuit(server)),
+      directoryCircuit: (directory) =>
+        links.directoryCircuit(chooseRelay({ directory, testing: network.testing }, "directory", [])),
+    },
     signal,
-    onChange,
     onError,
-    openBootstrapCircuit: (server) => links.directoryCircuit(server),
-    openCacheCircuit: (directory) =>
-      links.directoryCircuit(chooseRelay({ directory, testing: network.testing }, "directory", [])),
   });
-  for (let failures = 0; !signal.aborted; ) {
-    try {
-      // This starts afresh if the refreshes have failed for so long that the directory has expired.
-      await keeper.current();
-      failures = 0;
-    } catch {
-      // The keeper has reported it.
-      failures++;
-    }
-    const longest = network.testing ? 2 * SECOND : 10 * MINUTE;
-    await sleep(failures === 0 ? MINUTE : Math.min(longest, SECOND * 2 ** failures), signal).catch(() => {});
-  }
+  manager.onChange(onChange);
+  void manager.refresh();
+  // No caller asks for the directory, and so would show that the device has slept.
+  const timer = setInterval(() => manager.catchUp(), MINUTE);
+  onAbort(signal, () => clearInterval(timer));
 }

@@ -1,25 +1,36 @@
-export type { FirstHops } from "./first-hop/first-hops.ts";
-export { Guards } from "./first-hop/guard-manager.ts";
-export { loadedOnDemand } from "./first-hop/on-demand.ts";
-export { mirrorDirectory } from "./follow-directory.ts";
-export { Links } from "./links/links.ts";
-export { Routes } from "./links/transport.ts";
-export type { OpenWebSocket } from "./links/websocket-bridge.ts";
-export { Bridge, closeError } from "./links/websocket-bridge.ts";
+/**
+ * Circuits for streams. A request names an isolation key and a target. The pool answers with a tunnel that already has
+ * that key, or takes a preemptive one, or has the builder make one. The builder asks the client's `FirstHop` for a
+ * circuit that has reached its first relay, and extends that along a path that is drawn by weight. A first hop opens
+ * its links over `Transport`s. A tunnel takes new streams for ten minutes, and a stream that an exit fails moves to
+ * another. The folders, from the bottom up: path, tunnel, links, first-hop, pool, streams.
+ */
+
+export type { FirstHop, ReachedCircuit, StartedCircuit } from "./first-hop/first-hop.ts";
+export type { GuardChoice } from "./first-hop/guard-first-hop.ts";
+export { GuardFirstHop, reachDirectoryGuard, startAtGuard } from "./first-hop/guard-first-hop.ts";
+export { GuardManager } from "./first-hop/guard-manager.ts";
+export { TorBridgeFirstHop } from "./first-hop/tor-bridge-first-hop.ts";
+export { followDirectory } from "./follow-directory.ts";
+export { LinkManager } from "./links/links.ts";
+export type { Transport } from "./links/transport.ts";
+export { Transports } from "./links/transport.ts";
+export type { BridgeLine } from "./links/websocket-bridge.ts";
+export { closeError, type OpenWebSocket, WebSocketBridge } from "./links/websocket-bridge.ts";
+export type { BuildObserver } from "./manager.ts";
+export { CircuitManager } from "./manager.ts";
 export type { PathContext } from "./path/choose.ts";
 export { noPath } from "./path/choose.ts";
-export type { PathRules } from "./path/constraints.ts";
-export { obeys, parsePath, rulesAt } from "./path/constraints.ts";
-export { BuildTimeout } from "./pool/build-timeout.ts";
+export type { ExitConstraint, PathConstraints, PathRules, RelayConstraint, Rule } from "./path/constraints.ts";
+export { checkUsableWithin, isPlainObject, obeys, parsePath, rulesAt } from "./path/constraints.ts";
 export type { PathRequest } from "./pool/builder.ts";
-export { CircuitBuilder } from "./pool/builder.ts";
-export { ManualCircuits } from "./pool/manual.ts";
-export type { CircuitSource } from "./pool/pool.ts";
-export { CircuitPool } from "./pool/pool.ts";
+export type { CircuitCommand } from "./pool/manual.ts";
+export { discard, PreemptiveCircuits } from "./pool/preemptive.ts";
 export { ExitStream } from "./streams/exit-stream.ts";
+export type { DnsRecord } from "./streams/resolve.ts";
 export { resolveAtExit } from "./streams/resolve.ts";
-export type { Scope } from "./tunnel/isolation.ts";
-export { decodeScope, encodeScope, isPlainObject } from "./tunnel/isolation.ts";
-export { TrackedCircuit } from "./tunnel/tracked-circuit.ts";
-export type { TunnelStream } from "./tunnel/tunnel.ts";
-export { Linger } from "./tunnel/tunnel.ts";
+export type { IsolationKey, IsolationOwner } from "./tunnel/isolation.ts";
+export { isolationId, makeIsolationKey } from "./tunnel/isolation.ts";
+export { lastHopInfo, TrackedCircuit } from "./tunnel/tracked-circuit.ts";
+export type { CircuitInfo, RelayInfo, Tunnel, TunnelStream } from "./tunnel/tunnel.ts";
+export { TunnelUsage } from "./tunnel/tunnel.ts";

@@ -1,30 +1,8 @@
-/** The public API of a client. docs/api.md describes it. */
+/** The public API of a client. docs/reference/api.md describes it. */
 
+import type { CircuitInfo, DnsRecord, ExitConstraint, PathConstraints } from "@tearless/circuits";
+import type { DirectoryInfo } from "@tearless/directory";
 import type { FetchInit as HttpInit, WebSocketOptions as SocketOptions, TorWebSocket } from "@tearless/http";
-import type { CircuitInfo, ClientEvents, Status } from "./reports.ts";
-
-export interface RelayConstraint {
-  /** Flags of the consensus that it must all have, such as `Stable`. */
-  flags?: readonly string[] | undefined;
-  /** It must be one of these. */
-  fingerprints?: readonly string[] | undefined;
-  /** The fingerprints that it must not have. */
-  exclude?: readonly string[] | undefined;
-}
-
-export interface ExitConstraint extends RelayConstraint {
-  /** A port that its exit policy must allow. */
-  port?: number | undefined;
-}
-
-/** They narrow the usual rules of path selection, and never lift one. */
-export interface PathConstraints {
-  guard?: RelayConstraint | undefined;
-  middle?: RelayConstraint | undefined;
-  exit?: ExitConstraint | undefined;
-  /** Fingerprints that no position may have. */
-  exclude?: readonly string[] | undefined;
-}
 
 export interface CallOptions {
   path?: PathConstraints | undefined;
@@ -63,14 +41,6 @@ export interface Connection {
   readonly circuit: CircuitInfo;
   /** Sends what has been written, and ends both directions. */
   close(): Promise<void>;
-}
-
-export interface DnsRecord {
-  readonly type: "A" | "AAAA" | "PTR";
-  /** An address, or for PTR a host name. */
-  readonly value: string;
-  /** In seconds. */
-  readonly ttl: number;
 }
 
 /** The methods need no `this`, so each can be handed to a library alone. */
@@ -172,3 +142,20 @@ export interface TorClient extends StreamCalls {
   newIdentity(): Promise<void>;
   close(): Promise<void>;
 }
+
+export interface Status {
+  readonly stage: "starting" | "directory" | "circuit" | "ready" | "failed" | "closed";
+  /** From 0 to 1. */
+  readonly progress: number;
+  /** One sentence, in English. When the stage is `failed`, the error's message. */
+  readonly message: string;
+}
+
+export interface ClientEvents {
+  directory: DirectoryInfo;
+  status: Status;
+  circuit: CircuitInfo;
+}
+
+/** How a client tells its user about itself. All of it is plain data. */
+export type Report = <Name extends keyof ClientEvents>(name: Name, value: ClientEvents[Name]) => void;

@@ -7,7 +7,7 @@ import { Client } from "./client.ts";
 test("a client that wakes to find its guards gone tries those of a new directory in the same call", async () => {
   let now = Date.now();
   let port = 1;
-  const route = {
+  const transport = {
     async fetchBundle() {
       const relays = Array.from({ length: 12 }, (_, index) =>
         makeRelay(port * 100 + index, { port, ...(index < 3 && EXIT) }),
@@ -20,7 +20,7 @@ test("a client that wakes to find its guards gone tries those of a new directory
         : new TorError("bridge-busy", "A new guard was dialled.");
     },
   };
-  const client = new Client({ network: torrc }, { clock: () => now, routes: [route] }, () => {});
+  const client = new Client({ network: torrc }, { clock: () => now, transports: [transport] }, () => {});
   onTestFinished(() => client.close());
   await expect(client.ready()).rejects.toMatchObject({ code: "guards-unreachable" });
   now += 5 * HOUR;

@@ -1,172 +1,188 @@
-/** A Tor client: it joins the directory, the circuits, TLS and HTTP. */
+/** A Tor client. It joins the directory, circuits, onion services, TLS and HTTP, and has a method for each call. */
 
-import { closeOnFailure, hasCode, messageOf, onAbort, TorError } from "@tearless/base";
-import type { PathRequest, TrackedCircuit, TunnelStream } from "@tearless/circuits";
-import { CircuitPool, decodeScope, ManualCircuits, type PathRules, parsePath, resolveAtExit } from "@tearless/circuits";
-import { checkProtocols } from "@tearless/directory";
+import { type ByteStream, type Clock, closeOnFailure, type Store, TorError, withSignals } from "@tearless/base";
+import type {
+  CircuitCommand,
+  CircuitInfo,
+  DnsRecord,
+  FirstHop,
+  IsolationKey,
+  Rule,
+  Transport,
+  TunnelStream,
+} from "@tearless/circuits";
+import {
+  CircuitManager,
+  GuardFirstHop,
+  GuardManager,
+  isolationId,
+  LinkManager,
+  parsePath,
+  resolveAtExit,
+  rulesAt,
+  TorBridgeFirstHop,
+  Transports,
+} from "@tearless/circuits";
+import { DirectoryCache, DirectoryManager, NetworkStorage } from "@tearless/directory";
 import {
   type Connect,
   Fetcher,
   type FetchRequest,
   type FetchResponse,
+  type OpenedWebSocket,
   openWebSocket,
   type WebSocketRequest,
 } from "@tearless/http";
-import { parseNetwork, publicNetwork } from "@tearless/netdoc";
-import type { Onions } from "@tearless/onion";
+import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
+import type { HostEvents, HostRequest, OnionServices, OpenService } from "@tearless/onion";
+import { onionServices, torOnionNetwork } from "@tearless/onion";
 import { parseRoots } from "@tearless/tls";
-import type { DnsRecord, PathConstraints } from "./api.ts";
-import type {
-  Backend,
-  CircuitCommand,
-  ConnectRequest,
-  HostEvents,
-  HostRequest,
-  OpenConnection,
-  OpenService,
-} from "./backend.ts";
-import { type ConnectorOptions, openConnection } from "./connector.ts";
+import type { Report } from "./api.ts";
+import { type ConnectorOptions, type ConnectRequest, openConnection } from "./connector.ts";
 import { parseDestination } from "./destination.ts";
-import { assemble, type Machinery } from "./machinery.ts";
-import type { Platform } from "./platform.ts";
-import type { CircuitInfo, Report, Status } from "./reports.ts";
+import type { ClientSettings } from "./options.ts";
+import { StatusReporter } from "./status.ts";
 
-export interface ClientSettings {
-  /** The text of a torrc. Without it, the public Tor network. */
-  readonly network?: string | undefined;
-  readonly extraRoots?: readonly string[] | undefined;
-  readonly path?: PathConstraints | undefined;
-  /** Lines of C tor's `.auth_private` files. */
-  readonly onionKeys?: readonly string[] | undefined;
+/** What the client needs from the place where it runs. */
+export interface Platform {
+  readonly clock: Clock;
+  /** Tried in turn: one for each WebSocket bridge, or the machine's own TCP. */
+  readonly transports: readonly Transport[];
+  /** Without one, nothing outlives the client. */
+  readonly store?: Store | undefined;
+  /** Makes the first hop, in place of guards or Tor bridges that are reached over the transports. */
+  readonly firstHop?: (context: FirstHopContext) => FirstHop;
+  /** Gives the onion services that calls use, in place of those of the Tor network. */
+  readonly onions?: (onTor: ReturnType<typeof onionServices>) => OnionServices;
 }
 
-export class Client<Loaded extends Onions = Onions> implements Backend {
-  readonly #closing = new AbortController();
-  readonly #report: Report;
-  readonly #rules: PathRules;
-  readonly #machinery: Machinery;
-  readonly #pool: CircuitPool;
-  readonly #connector: ConnectorOptions;
-  readonly #fetcher: Fetcher<TunnelStream>;
-  readonly #loadOnions: () => Promise<Loaded>;
-  #onions: Loaded | undefined;
-  #manual: ManualCircuits | undefined;
-  #stage: Status["stage"] = "starting";
+export interface FirstHopContext {
+  readonly network: Network;
+  readonly storage: NetworkStorage;
+  /** The client's own constraints on the guard. */
+  readonly guardRules: readonly Rule[];
+}
 
-  constructor(settings: ClientSettings, platform: Platform<Loaded>, report: Report) {
+export interface OpenConnection {
+  readonly stream: ByteStream;
+  readonly alpn: string | undefined;
+  readonly circuit: CircuitInfo;
+}
+
+export class Client {
+  readonly #closing = new AbortController();
+  readonly #status: StatusReporter;
+  readonly #directories: DirectoryManager;
+  readonly #circuits: CircuitManager;
+  readonly #onions: OnionServices;
+  readonly #connector: ConnectorOptions;
+  readonly #fetcher: Fetcher<TunnelStream, IsolationKey>;
+
+  constructor(settings: ClientSettings, platform: Platform, report: Report) {
     const network = settings.network === undefined ? publicNetwork() : parseNetwork(settings.network);
     const extraRoots = (settings.extraRoots ?? []).flatMap(parseRoots);
-    const { clock } = platform;
-    this.#report = report;
-    this.#rules = parsePath(settings.path);
-    this.#machinery = assemble({
-      network,
-      platform,
-      rules: this.#rules,
-      signal: this.#closing.signal,
-      report,
-      onProgress: (fraction) => this.#setStatus("directory", 0.05 + fraction * 0.75, "Loading the list of relays."),
-    });
-    this.#pool = new CircuitPool((request) => this.#build(request), clock);
-    this.#connector = {
-      sourceFor: (scope) => this.#sourceFor(scope),
-      onions: () => this.onions(),
-      testing: network.testing,
-      extraRoots,
-      clock,
-    };
-    this.#fetcher = new Fetcher(this.#connectForHttp);
-    this.#loadOnions = async () => {
-      let cause: unknown;
-      const loaded = await platform.loadOnions?.().catch((error: unknown) => {
-        cause = error;
-      });
-      const message = "The code for onion services did not load. Serve all of dist/, and reload.";
-      if (!loaded) throw new TorError("worker-failed", message, { cause });
-      this.#onions ??= loaded.startOnions({
-        ...this.#machinery,
-        clock,
-        signal: this.#closing.signal,
-        testing: network.testing,
-        rules: this.#rules,
-        store: platform.store,
-        keys: settings.onionKeys ?? [],
-        build: (request) => this.#build(request),
-      });
-      return this.#onions;
-    };
-  }
+    const rules = parsePath(settings.path);
+    const { clock, store } = platform;
+    const { signal } = this.#closing;
+    const storage = new NetworkStorage(store, network);
+    const transports = new Transports(platform.transports);
+    const context = { network, storage, guardRules: rulesAt(rules, "guard") };
+    const firstHop = platform.firstHop?.(context) ?? this.#ownFirstHop(platform, transports, context);
 
-  /** The onion code, started on first use. Reaching a service and hosting one both begin here. */
-  async onions(): Promise<Loaded> {
-    this.#closing.signal.throwIfAborted();
-    this.#machinery.links.closeDead();
-    return this.#onions ?? this.#loadOnions();
+    this.#status = new StatusReporter(report);
+    this.#directories = new DirectoryManager({
+      network,
+      role: "client",
+      clock,
+      cache: new DirectoryCache(storage, network),
+      bundles: transports,
+      relays: firstHop,
+      signal,
+      onProgress: (fraction) => this.#status.onDirectoryProgress(fraction),
+    });
+    this.#directories.onChange(({ consensus: { validAfter, validUntil, relays } }, source) =>
+      report("directory", { source, validAfter, validUntil, relayCount: relays.length }),
+    );
+
+    const shared = { directories: this.#directories, storage, testing: network.testing, clock, signal };
+    this.#circuits = new CircuitManager({
+      ...shared,
+      firstHop,
+      rules,
+      observer: this.#status,
+      report: (info) => report("circuit", info),
+    });
+    const onTor = onionServices({
+      network: torOnionNetwork({ ...shared, circuits: this.#circuits }),
+      store,
+      clientKeys: settings.onionKeys ?? [],
+    });
+    this.#onions = platform.onions?.(onTor) ?? onTor;
+    this.#connector = { circuits: this.#circuits, onions: this.#onions, testing: network.testing, extraRoots, clock };
+    this.#fetcher = new Fetcher(this.#connectForHttp, isolationId);
   }
 
   async ready(): Promise<void> {
     this.#closing.signal.throwIfAborted();
-    if (this.#stage !== "ready") await this.#pool.prepare();
+    if (this.#status.stage !== "ready") await this.#circuits.prepare();
   }
 
-  async fetch(request: FetchRequest): Promise<FetchResponse<CircuitInfo>> {
+  async fetch(request: FetchRequest<IsolationKey>): Promise<FetchResponse<CircuitInfo>> {
     // A kept connection must not be taken for the sake of a circuit that is past its time.
-    this.#machinery.links.closeDead();
-    this.#pool.retireOld();
+    this.#circuits.retireOld();
     const response = await this.#fetcher.fetch(request);
-    return { ...response, route: response.route.circuit.info() };
+    return { ...response, route: response.route.tunnel.info() };
   }
 
+  /** `signal` covers the opening alone. */
   connect(request: ConnectRequest, signal: AbortSignal | undefined): Promise<OpenConnection> {
     return this.#untilClosed(signal, async (own) => {
-      const { stream, carried, alpn } = await openConnection(this.#connector, request, own);
-      await closeOnFailure(stream, own, () => carried.connected);
-      return { stream, alpn, circuit: carried.circuit.info() };
+      const { stream, inner, alpn } = await openConnection(this.#connector, request, own);
+      await closeOnFailure(stream, own, () => inner.connected);
+      return { stream, alpn, circuit: inner.tunnel.info() };
     });
   }
 
-  resolve(name: string, scope: string, signal: AbortSignal | undefined): Promise<DnsRecord[]> {
+  resolve(request: { name: string; isolationKey: IsolationKey }, signal?: AbortSignal): Promise<DnsRecord[]> {
     return this.#untilClosed(signal, async (own) => {
+      const { name, isolationKey } = request;
       const { testing } = this.#connector;
-      const { source, rules } = this.#sourceFor(scope);
+      const { source, rules } = this.#circuits.sourceFor(isolationKey);
       // Any exit can answer, so one for the web will do.
-      const need = { ...parseDestination({ host: name, port: 443 }, testing), ipv6: false, scope, rules };
+      const need = { ...parseDestination({ host: name, port: 443 }, testing), ipv6: false, isolationKey, rules };
       return resolveAtExit(source, need, testing, own);
     });
   }
 
-  async webSocket(request: WebSocketRequest, signal: AbortSignal): ReturnType<Backend["webSocket"]> {
+  /** `signal` drops the connection at any time. */
+  webSocket(request: WebSocketRequest<IsolationKey>, signal: AbortSignal): Promise<OpenedWebSocket> {
     return openWebSocket(this.#connectForHttp, request, signal);
   }
 
+  /** `signal` covers the start alone. */
   host(request: HostRequest, events: HostEvents, signal: AbortSignal | undefined): Promise<OpenService> {
-    return this.#untilClosed(signal, async (own) => (await this.onions()).host(request, events, own));
+    return this.#untilClosed(signal, async (own) => {
+      this.#closing.signal.throwIfAborted();
+      return this.#onions.host(request, events, own);
+    });
   }
 
   async deleteServiceKey(name: string): Promise<void> {
-    await (await this.onions()).deleteServiceKey(name);
+    this.#closing.signal.throwIfAborted();
+    await this.#onions.deleteServiceKey(name);
   }
 
   async controlCircuit(command: CircuitCommand): Promise<CircuitInfo> {
     this.#closing.signal.throwIfAborted();
-    const { builder, keeper } = this.#machinery;
-    this.#manual ??= new ManualCircuits({
-      builder,
-      rules: this.#rules,
-      testing: this.#connector.testing,
-      directory: () => keeper.current(),
-      build: (request) => this.#build(request),
-    });
-    return this.#manual.run(command);
+    return this.#circuits.control(command);
   }
 
   async newIdentity(): Promise<void> {
     this.#closing.signal.throwIfAborted();
     this.#fetcher.clear();
-    // Before any circuit has been built there is none to retire, and new spares would load the directory.
-    if (this.#stage !== "starting") this.#pool.retireAll();
-    this.#manual?.retireAll();
-    this.#onions?.newIdentity();
+    // Before any circuit has been built there is none to retire, and new preemptive ones would load the directory.
+    if (this.#status.stage !== "starting") this.#circuits.retireAll();
+    this.#onions.newIdentity();
   }
 
   async close(): Promise<void> {
@@ -174,65 +190,28 @@ export class Client<Loaded extends Onions = Onions> implements Backend {
     this.#fetcher.clear();
   }
 
-  #sourceFor(scope: string | undefined): ReturnType<ConnectorOptions["sourceFor"]> {
-    const { path, circuit } = decodeScope(scope);
-    this.#machinery.links.closeDead();
-    if (circuit) return { source: (this.#manual as ManualCircuits).source(circuit[0]), rules: undefined };
-    return { source: this.#pool, rules: path === undefined ? undefined : parsePath(path, this.#rules) };
+  #ownFirstHop(
+    platform: Platform,
+    transports: Transports,
+    { network, storage, guardRules }: FirstHopContext,
+  ): FirstHop {
+    const { clock } = platform;
+    const { signal } = this.#closing;
+    const links = new LinkManager({ transports, clock, signal, isClockRight: () => this.#directories.isClockRight });
+    return platform.transports.some(({ router }) => router)
+      ? new TorBridgeFirstHop({ transports: platform.transports, links, guardRules, clock, signal })
+      : new GuardFirstHop({ guards: new GuardManager({ storage, clock }), links, network, guardRules });
   }
 
-  /** Each build also tells how the client is doing. */
-  async #build(request: PathRequest): Promise<TrackedCircuit> {
-    const { keeper, builder } = this.#machinery;
-    let hasDirectory = false;
-    try {
-      const directory = await keeper.current();
-      hasDirectory = true;
-      checkProtocols(directory);
-      if (this.#stage !== "ready" && !request.rules) this.#setStatus("circuit", 0.85, "Building a circuit.");
-      const complete = { ...request, rules: request.rules ?? this.#rules };
-      const circuit = await builder.build(directory, complete).catch(async (error: unknown) => {
-        // After a long sleep, the guards may have left the network, or moved.
-        if (!hasCode(error, "guards-unreachable") || this.#connector.clock() <= directory.consensus.validUntil)
-          throw error;
-        await keeper.refresh();
-        const newer = await keeper.current();
-        if (newer === directory) throw error;
-        checkProtocols(newer);
-        return builder.build(newer, complete);
-      });
-      if (this.#stage !== "ready") this.#setStatus("ready", 1, "Connected to the Tor network.");
-      return circuit;
-    } catch (error) {
-      // One call's constraints or port say nothing about a client that works.
-      const isImpossible =
-        hasCode(error, "no-path") || (!!request.rules && hasDirectory && hasCode(error, "directory-incomplete"));
-      const isOwnFault = this.#stage === "ready" ? request.rules || isImpossible : request.rules && isImpossible;
-      if (!isOwnFault) this.#setStatus("failed", 0, messageOf(error));
-      throw error;
-    }
-  }
-
-  readonly #connectForHttp: Connect<TunnelStream> = ({ host, port, secure, isolation: scope }, signal) =>
+  readonly #connectForHttp: Connect<TunnelStream, IsolationKey> = ({ host, port, secure, isolation }, signal) =>
     this.#untilClosed(signal, async (own) => {
-      const request = { host, port, scope, tls: secure && { alpn: ["http/1.1"] }, isHttp: true };
-      const { stream, carried } = await openConnection(this.#connector, request, own);
-      return { stream, route: carried, isRetired: () => carried.circuit.isRetired };
+      const request = { host, port, isolationKey: isolation, tls: secure && { alpn: ["http/1.1"] }, isHttp: true };
+      const { stream, inner } = await openConnection(this.#connector, request, own);
+      return { stream, route: inner, isRetired: () => inner.tunnel.isRetired };
     });
 
   /** Runs `work` with a signal that aborts with the caller's, or when the client closes. */
-  async #untilClosed<T>(signal: AbortSignal | undefined, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const either = new AbortController();
-    const stops = [signal, this.#closing.signal].map((each) => onAbort(each, (reason) => either.abort(reason)));
-    try {
-      return await work(either.signal);
-    } finally {
-      for (const stop of stops) stop();
-    }
-  }
-
-  #setStatus(stage: Status["stage"], progress: number, message: string): void {
-    this.#stage = stage;
-    this.#report("status", { stage, progress, message });
+  #untilClosed<T>(signal: AbortSignal | undefined, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return withSignals([signal, this.#closing.signal], work);
   }
 }

@@ -1,7 +1,6 @@
 /** Opens connections through exits or to onion services, with or without TLS. */
 
 import {
-  abortable,
   type ByteStream,
   type Bytes,
   type Clock,
@@ -12,31 +11,33 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { CircuitSource, PathRules, TunnelStream } from "@tearless/circuits";
-import { decodeScope, ExitStream } from "@tearless/circuits";
+import type { CircuitManager, IsolationKey, TunnelStream } from "@tearless/circuits";
+import { ExitStream } from "@tearless/circuits";
 import { toByteString } from "@tearless/crypto";
-import type { Onions } from "@tearless/onion";
+import type { OnionServices, OnionTarget } from "@tearless/onion";
 import { builtInRoots, connectTls, type TrustAnchor, verifyServerChain } from "@tearless/tls";
-import type { TlsOptions } from "./api.ts";
-import type { ConnectRequest } from "./backend.ts";
+import type { ConnectOptions, TlsOptions } from "./api.ts";
 import { checkPort, isOnion, parseDestination, refuseOnion } from "./destination.ts";
 
 /** For the exit's answer and the TLS handshake together. */
 const HANDSHAKE_TIME = 3 * MINUTE;
 
 export interface ConnectorOptions {
-  /** Where a call of this scope gets its circuits, and under which constraints. */
-  sourceFor(scope: string | undefined): { source: CircuitSource; rules: PathRules | undefined };
-  onions(): Promise<Onions>;
+  readonly circuits: Pick<CircuitManager, "sourceFor" | "closeDeadLinks">;
+  readonly onions: Pick<OnionServices, "open">;
   readonly testing: boolean;
   readonly extraRoots: readonly TrustAnchor[];
   readonly clock: Clock;
 }
 
+export interface ConnectRequest extends Pick<ConnectOptions, "host" | "port" | "tls"> {
+  readonly isolationKey: IsolationKey | undefined;
+}
+
 export interface Connected {
   readonly stream: ByteStream;
   /** The stream under TLS. Without TLS the exit may not have answered yet. */
-  readonly carried: TunnelStream;
+  readonly inner: TunnelStream;
   readonly alpn: string | undefined;
 }
 
@@ -50,14 +51,20 @@ function checkAlpn(alpn: TlsOptions["alpn"]): void {
 }
 
 function openAtExit(options: ConnectorOptions, request: Request, signal: AbortSignal): Promise<ExitStream> {
-  const { sourceFor, testing } = options;
+  const { circuits, testing } = options;
   const destination = parseDestination(request, testing);
-  const { source, rules } = sourceFor(request.scope);
-  const need = { ...destination, scope: request.scope, rules };
+  const { source, rules } = circuits.sourceFor(request.isolationKey);
+  const need = { ...destination, isolationKey: request.isolationKey, rules };
   // A ClientHello is harmless twice. Without TLS, only an HTTP request writes before the exit has answered.
   const isRepeatable = (first: Bytes): boolean =>
     !!request.tls || /^(GET|HEAD|OPTIONS) /.test(toByteString(first.subarray(0, 8)));
   return ExitStream.open({ source, need, testing, isRepeatable, awaitsAnswers: !!request.isHttp }, signal);
+}
+
+function openAtOnion(options: ConnectorOptions, target: OnionTarget, signal: AbortSignal): Promise<TunnelStream> {
+  signal.throwIfAborted();
+  options.circuits.closeDeadLinks();
+  return options.onions.open(target, signal);
 }
 
 export async function openConnection(
@@ -66,20 +73,17 @@ export async function openConnection(
   signal: AbortSignal,
 ): Promise<Connected> {
   const { extraRoots, clock } = options;
-  const [target, port, scope] = [normalizeHost(request.host), checkPort(request.port), request.scope];
+  const [target, port, isolationKey] = [normalizeHost(request.host), checkPort(request.port), request.isolationKey];
   const { serverName = target, alpn }: TlsOptions = typeof request.tls === "object" ? (request.tls ?? {}) : {};
   const host = normalizeHost(serverName);
   checkAlpn(alpn);
   // A circuit of the caller's own ends at an exit, and an exit can read the server's name in a ClientHello.
-  const isToOnion = isOnion(target) && !decodeScope(scope).circuit;
+  const isToOnion = isOnion(target) && !isolationKey?.circuit;
   if (!isToOnion) refuseOnion(host);
-  const carried = isToOnion
-    ? await (await abortable(options.onions(), signal)).open(
-        { host: target, port, scope, isHttp: !!request.isHttp },
-        signal,
-      )
+  const inner = isToOnion
+    ? await openAtOnion(options, { host: target, port, isolationKey, isHttp: !!request.isHttp }, signal)
     : await openAtExit(options, request, signal);
-  if (!request.tls) return { stream: carried, carried, alpn: undefined };
+  if (!request.tls) return { stream: inner, inner, alpn: undefined };
 
   const error = (): TorError =>
     new TorError(
@@ -88,10 +92,10 @@ export async function openConnection(
     );
   const verifyChain = (chain: readonly Bytes[]): Promise<void> =>
     verifyServerChain(chain, { host, roots: [...extraRoots, ...builtInRoots()], now: clock() });
-  const tls = await closeOnFailure(carried, signal, () =>
+  const tls = await closeOnFailure(inner, signal, () =>
     withDeadline({ milliseconds: HANDSHAKE_TIME, error, signal }, (own) =>
-      connectTls(carried, { serverName: host, alpn, verifyChain, signal: own }),
+      connectTls(inner, { serverName: host, alpn, verifyChain, signal: own }),
     ),
   );
-  return { stream: tls, carried, alpn: tls.alpn };
+  return { stream: tls, inner, alpn: tls.alpn };
 }

@@ -1,10 +1,14 @@
 /** Builds the public API on a backend. It runs where the caller does. */
 
 import { hasCode, TorError } from "@tearless/base";
-import type { TorCircuit, TorClient } from "./api.ts";
-import type { Backend, CircuitCommand } from "./backend.ts";
-import { streamCalls } from "./calls.ts";
-import type { CircuitInfo, ClientEvents, Report, Status } from "./reports.ts";
+import type { CircuitCommand, CircuitInfo, IsolationOwner } from "@tearless/circuits";
+import { makeIsolationKey } from "@tearless/circuits";
+import type { WebSocketRequest } from "@tearless/http";
+import { TorWebSocket, webFetch } from "@tearless/http";
+import type { ClientEvents, Report, Status, StreamCalls, TorCircuit, TorClient, TorFetchInit } from "./api.ts";
+import type { Backend } from "./backend.ts";
+import { toConnection } from "./connection.ts";
+import { checkName, listen, serve } from "./hosting.ts";
 
 /** With `on-demand`, nothing is built before a call needs it. */
 export function createFacade(start: (report: Report) => Backend, startUp?: "on-demand"): TorClient {
@@ -29,19 +33,18 @@ export function createFacade(start: (report: Report) => Backend, startUp?: "on-d
       queueMicrotask(() => listeners[name].has(listener) && listener(value as never));
   };
   const backend = start(report);
-  if (!startUp) backend.ready().catch(() => {});
+  if (!startUp) backend.invoke("ready").catch(() => {});
 
   function ownCircuit(built: CircuitInfo): TorCircuit {
     const { id } = built;
     let info = built;
     let changes = 0;
     const change = async (command: CircuitCommand): Promise<void> => {
-      info = await backend.controlCircuit(command);
-      // A kept connection leaves the circuit at the hop that was last when it was opened.
+      info = await backend.invoke("controlCircuit", command);
       changes++;
     };
     return {
-      ...streamCalls(backend, () => ({ circuit: [id, changes] }), noteCarrier),
+      ...streamCalls(backend, () => ({ circuit: { id, changes } }), noteCarrier),
       get info() {
         return info;
       },
@@ -71,19 +74,52 @@ export function createFacade(start: (report: Report) => Backend, startUp?: "on-d
       return () => void listeners[name].delete(listener);
     },
     buildCircuit: async (options) =>
-      ownCircuit(await backend.controlCircuit({ action: "build", hops: options?.hops, path: options?.path })),
-    serve: async (handler, options) => (await import("./hosting.ts")).serve(backend, handler, options),
-    listen: async (handler, options) => (await import("./hosting.ts")).listen(backend, handler, options),
-    deleteServiceKey: async (name) => (await import("./hosting.ts")).deleteServiceKey(backend, name),
-    ready: () => backend.ready(),
+      ownCircuit(await backend.invoke("controlCircuit", { action: "build", hops: options?.hops, path: options?.path })),
+    serve: (handler, options) => serve(backend, handler, options),
+    listen: (handler, options) => listen(backend, handler, options),
+    deleteServiceKey: async (name) => backend.invoke("deleteServiceKey", checkName(name)),
+    ready: () => backend.invoke("ready"),
     newIdentity() {
       identity++;
-      return backend.newIdentity();
+      return backend.invoke("newIdentity");
     },
     async close() {
       for (const circuit of circuits.values()) report("circuit", { ...circuit, state: "closed" });
       report("status", { stage: "closed", progress: 0, message: "Closed." });
       await backend.close();
+    },
+  };
+}
+
+/** The four calls that open streams, for a whole client or for one circuit. Each gets its isolation key here. */
+function streamCalls(
+  backend: Backend,
+  currentOwner: () => IsolationOwner,
+  onResponse: (response: Response, circuit: CircuitInfo) => void,
+): StreamCalls {
+  const fetch = webFetch<CircuitInfo, { owner: IsolationOwner; path: TorFetchInit["path"] }>(
+    async ({ isolation, ...request }, call) =>
+      backend.fetch({
+        ...request,
+        isolation: makeIsolationKey(call?.owner ?? currentOwner(), { isolation, path: call?.path }),
+      }),
+    onResponse,
+  );
+  return {
+    fetch: (input, init) => fetch(input, init, { owner: currentOwner(), path: init?.path }),
+    async connect(options) {
+      const { host, port, tls, signal } = options ?? {};
+      const isolationKey = makeIsolationKey(currentOwner(), options);
+      return toConnection(await backend.connect({ host, port, tls, isolationKey }, signal), signal);
+    },
+    resolve: async (name, options) =>
+      backend.invoke("resolve", { name, isolationKey: makeIsolationKey(currentOwner(), options) }, options?.signal),
+    webSocket(url, options) {
+      const owner = currentOwner();
+      const path = typeof options === "object" && options && "path" in options ? options.path : undefined;
+      const open = async ({ isolation, ...request }: WebSocketRequest, signal: AbortSignal) =>
+        backend.webSocket({ ...request, isolation: makeIsolationKey(owner, { isolation, path }) }, signal);
+      return new TorWebSocket(open, url, options);
     },
   };
 }

@@ -1,9 +1,7 @@
 /** The options of `createClient`, and their checking. */
 
 import { quote, TorError } from "@tearless/base";
-import type { PathConstraints } from "./api.ts";
-import type { ClientSettings } from "./client.ts";
-import type { Route } from "./platform.ts";
+import type { BridgeLine, PathConstraints } from "@tearless/circuits";
 
 export interface ClientOptions {
   /**
@@ -21,10 +19,13 @@ export interface ClientOptions {
   onionKeys?: readonly string[] | undefined;
 }
 
-export interface BridgeLine {
-  /** A `ws:` or `wss:` URL that ends in a slash. */
-  readonly url: string;
-  readonly router: Route["router"];
+export interface ClientSettings {
+  /** The text of a torrc. Without it, the public Tor network. */
+  readonly network?: string | undefined;
+  readonly extraRoots?: readonly string[] | undefined;
+  readonly path?: PathConstraints | undefined;
+  /** Lines of C tor's `.auth_private` files. */
+  readonly onionKeys?: readonly string[] | undefined;
 }
 
 export interface WorkerSettings extends ClientSettings {

@@ -1,12 +1,13 @@
-import { BuildTimeout, Guards } from "@tearless/circuits";
+import { GuardManager } from "@tearless/circuits";
 import { toByteString, utf8 } from "@tearless/crypto";
-import { DirectoryCache, decodeBundle, Storage } from "@tearless/directory";
+import { DirectoryCache, decodeBundle, NetworkStorage } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { memoryStore } from "../../base/src/testing/memory-store.ts";
 import { mutator, outcomeOf, runs } from "../../base/src/testing/properties.ts";
 import { isFromLaterRelease } from "../../circuits/src/first-hop/guard-sample.ts";
+import { BuildTimeout } from "../../circuits/src/pool/build-timeout.ts";
 import { verifyBundle } from "../../directory/src/bundle.ts";
 import { Vanguards } from "../../onion/src/network/vanguards.ts";
 import { PREFIX, records, torrc, VALID_AFTER } from "./testing/version-1.ts";
@@ -30,14 +31,15 @@ async function withDamaged(name, change, use) {
   const store = memoryStore();
   for (const [key, value] of Object.entries(records))
     store.records.set(key, key === `${PREFIX}/${name}` ? change(value) : value);
-  const { value, code } = await outcomeOf(LIMIT, () => use(new Storage(store, Promise.resolve(PREFIX))));
+  const { value, code } = await outcomeOf(LIMIT, () => use(new NetworkStorage(store, Promise.resolve(PREFIX))));
   expect(code).toBeUndefined();
   return value;
 }
 
 test("a damaged sample gives a listed guard, and the same one on the next visit", async () => {
   const need = { directory, purpose: "traffic", rules: [], plan: (status) => status };
-  const visit = async (storage) => (await new Guards(storage, clock).use(need, async (status) => ({ status }))).status;
+  const visit = async (storage) =>
+    (await new GuardManager({ storage, clock }).use(need, async (status) => ({ status }))).status;
   const property = fc.asyncProperty(damage, (change) =>
     withDamaged("guards", change, async (storage) => {
       const guard = await visit(storage);

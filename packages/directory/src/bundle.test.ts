@@ -1,12 +1,13 @@
 import { TorError } from "@tearless/base";
-import { Routes } from "@tearless/circuits";
+import { Transports } from "@tearless/circuits";
 import { toByteString, Writer } from "@tearless/crypto";
 import { describe, expect, test } from "vitest";
 import { bundleOf, decodeBundle, encodeBundle, verifyBundle } from "./bundle.ts";
 import { DirectoryCache } from "./cache.ts";
 import { Directory } from "./directory.ts";
+import { fallbacksOf } from "./download.ts";
 import { DirectoryManager } from "./manager.ts";
-import { Storage } from "./storage.ts";
+import { NetworkStorage } from "./storage.ts";
 import { bytesOf, EXIT, makeBundle, makeDirectory, makeRelay, network } from "./testing/directories.ts";
 
 const family = `family ${Array.from({ length: 50 }, (_, index) => `$${makeRelay(index).fingerprint}`).join(" ")}`;
@@ -50,23 +51,24 @@ describe("a bridge that leaves relays out of its bundle", () => {
     const whole = makeBundle(relays);
     const controller = new AbortController();
     let asked = 0;
-    const keeper = new DirectoryManager({
+    async function blocked() {
+      asked++;
+      throw new TorError("relay-unreachable", "Blocked.");
+    }
+    const manager = new DirectoryManager({
       network,
       role: "client",
       clock: Date.now,
       signal: controller.signal,
-      cache: new DirectoryCache(new Storage(undefined, network), network),
-      routes: new Routes([
+      cache: new DirectoryCache(new NetworkStorage(undefined, network), network),
+      bundles: new Transports([
         {
           fetchBundle: async () => encodeBundle({ ...whole, microdescriptors: whole.microdescriptors.slice(0, kept) }),
         },
       ]),
-      async openBootstrapCircuit() {
-        asked++;
-        throw new TorError("relay-unreachable", "Blocked.");
-      },
+      relays: { bootstrapRelays: () => fallbacksOf(network).map(() => blocked) },
     });
-    const result = await keeper.current().catch((error) => error);
+    const result = await manager.current().catch((error) => error);
     controller.abort();
     return { asked, code: result.code };
   }

@@ -4,14 +4,14 @@ import { expect, test } from "vitest";
 import { memoryStore } from "../../base/src/testing/memory-store.ts";
 import { DirectoryCache } from "./cache.ts";
 import { Directory } from "./directory.ts";
-import { Storage } from "./storage.ts";
+import { NetworkStorage } from "./storage.ts";
 import { bytesOf, makeDirectory, makeRelay, network } from "./testing/directories.ts";
 
 const relays = Array.from({ length: 20 }, (_, index) => makeRelay(index));
 const usable = (directory) => directory.consensus.relays.filter((status) => directory.describe(status)).length;
 
 async function stored({ alter = false, forgeChecksum = false } = {}) {
-  const storage = new Storage(memoryStore(), network);
+  const storage = new NetworkStorage(memoryStore(), network);
   const cache = new DirectoryCache(storage, network);
   await cache.save(await makeDirectory(relays));
   const text = toByteString(await storage.get("directory"));

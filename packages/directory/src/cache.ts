@@ -5,23 +5,23 @@ import { digest, toHex } from "@tearless/crypto";
 import type { Network } from "@tearless/netdoc";
 import { bundleOf, decodeBundle, encodeBundle, verifyBundledConsensus } from "./bundle.ts";
 import type { Directory } from "./directory.ts";
-import type { Storage } from "./storage.ts";
+import type { NetworkStorage } from "./storage.ts";
 
 /** How long to wait for another tab that is downloading the directory. */
-const PATIENCE = 30 * SECOND;
+const LOCK_TIMEOUT_MS = 30 * SECOND;
 
 export class DirectoryCache {
-  readonly #storage: Storage;
+  readonly #storage: NetworkStorage;
   readonly #network: Network;
 
-  constructor(storage: Storage, network: Network) {
+  constructor(storage: NetworkStorage, network: Network) {
     this.#storage = storage;
     this.#network = network;
   }
 
   /** While one tab downloads, the others wait, and then find its result here. */
   exclusively<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-    return this.#storage.exclusively("directory", PATIENCE, work, signal);
+    return this.#storage.exclusively("directory", LOCK_TIMEOUT_MS, work, signal);
   }
 
   /**
@@ -54,7 +54,7 @@ export class DirectoryCache {
 
   /** `received` is the directory as a whole and ordered bundle. It saves making a second one. */
   async save(directory: Directory, received?: Bytes): Promise<void> {
-    // A tab that ran out of patience may have stored a better one meanwhile.
+    // A tab that stopped waiting for the lock may have stored a better one meanwhile.
     if (await this.load(directory)) return;
     const bytes = received ? inOwnBuffer(received) : encodeBundle(bundleOf(directory));
     if (await this.#storage.put("directory", bytes)) {
@@ -68,12 +68,12 @@ async function checksumOf(bytes: Bytes): Promise<string> {
 }
 
 /** Enough of a directory to compare it with another. The stored one is only a hint: nothing signs it. */
-export type Head = { version: 1; validAfter: number; missing: number };
+export type DirectoryHead = { version: 1; validAfter: number; missing: number };
 
-export function headOf(directory: Directory): Head {
+export function headOf(directory: Directory): DirectoryHead {
   return { version: 1, validAfter: directory.consensus.validAfter, missing: directory.missingDigests().length };
 }
 
-export function isBetter(head: Head, than: Head): boolean {
+export function isBetter(head: DirectoryHead, than: DirectoryHead): boolean {
   return head.validAfter > than.validAfter || (head.validAfter === than.validAfter && head.missing < than.missing);
 }

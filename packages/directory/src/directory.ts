@@ -23,6 +23,24 @@ const DIGEST_BATCH = 256;
 
 export type Relay = RouterStatus & Microdescriptor;
 
+/** What a client tells its user of a new directory. It is part of the public API. */
+export interface DirectoryInfo {
+  /** Where its consensus came from: this origin's storage, a bridge, or a relay, whole or as a diff. */
+  readonly source: "storage" | "bundle" | "relay" | "diff";
+  /** In milliseconds since 1970. */
+  readonly validAfter: number;
+  readonly validUntil: number;
+  readonly relayCount: number;
+}
+
+/** A directory, and where its consensus came from. */
+export interface SourcedDirectory {
+  readonly directory: Directory;
+  readonly source: DirectoryInfo["source"];
+  /** The bundle that it came in, if that can be stored as it is. */
+  readonly bytes?: Bytes | undefined;
+}
+
 type HeldText = MicrodescriptorText & { readonly isUnchecked?: true };
 
 export class Directory {

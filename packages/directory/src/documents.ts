@@ -1,4 +1,4 @@
-/** Downloads a verified consensus, and descriptors, from one relay (dir-spec, "Client operation"). */
+/** Downloads a verified consensus, and descriptors, from one relay after another (dir-spec, "Client operation"). */
 
 import { type Bytes, HOUR, MINUTE, TorError } from "@tearless/base";
 import type { HeaderList } from "@tearless/http";
@@ -125,4 +125,33 @@ export async function downloadDescriptors(
     }
   };
   await Promise.all(Array.from({ length: PARALLEL_REQUESTS }, work));
+}
+
+/** Opens a circuit of one hop to a directory cache, within a bounded time. Whoever calls it closes the circuit. */
+export type OpenCircuit = () => Promise<Circuit>;
+
+export interface Asking<Source> {
+  open(source: Source): Promise<Circuit>;
+  /** Resolves with whether that is enough, so that no further relay is asked. */
+  ask(circuit: Circuit, source: Source): Promise<boolean>;
+  /** The next relay is asked unless this throws. `circuit` is there if the relay was reached. */
+  onFailure(error: unknown, source: Source, circuit: Circuit | undefined): void;
+  readonly signal: AbortSignal;
+}
+
+/** Resolves with whether a relay gave enough. */
+export async function askInTurn<Source>(sources: readonly Source[], asking: Asking<Source>): Promise<boolean> {
+  for (const source of sources) {
+    let circuit: Circuit | undefined;
+    try {
+      circuit = await asking.open(source);
+      if (await asking.ask(circuit, source)) return true;
+    } catch (error) {
+      asking.signal.throwIfAborted();
+      asking.onFailure(error, source, circuit);
+    } finally {
+      circuit?.close();
+    }
+  }
+  return false;
 }

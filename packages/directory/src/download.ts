@@ -1,12 +1,15 @@
-/** Gets the directory from one relay after another. It is loaded on demand: a bundle or the store often suffices. */
+/** One round of a client's: gets the consensus and its microdescriptors from relays. */
 
 import { type Clock, HOUR, hasCode, isTransportFailure, messageOf, TorError } from "@tearless/base";
 import { shuffled } from "@tearless/crypto";
 import type { DirectoryServer, Network } from "@tearless/netdoc";
+import { parseConsensus, splitMicrodescriptors } from "@tearless/netdoc";
 import { type Circuit, clockSkewError } from "@tearless/protocol";
-import { downloadMicrodescriptors, downloadNewerConsensus } from "./client-documents.ts";
+import type { SourcedDirectory } from "./directory.ts";
 import { Directory } from "./directory.ts";
-import { describedShare, isUntimely, type Sourced } from "./usability.ts";
+import type { OpenCircuit } from "./documents.ts";
+import { askInTurn, downloadConsensus, downloadDescriptors } from "./documents.ts";
+import { describedShare, isUntimely } from "./usability.ts";
 
 /** A bootstrap asks this many fallbacks at most, and then this many authorities. */
 const FALLBACKS_ASKED = 4;
@@ -16,63 +19,53 @@ const COMPLETE_ENOUGH = 0.97;
 /** One relay's clock may be wrong, or it may lie. */
 const WITNESSES_OF_SKEW = 2;
 
-export interface Download {
+/** The relays to ask without a directory, in order. */
+export function fallbacksOf(network: Network): DirectoryServer[] {
+  return [
+    ...shuffled(network.fallbacks).slice(0, FALLBACKS_ASKED),
+    ...shuffled(network.authorities).slice(0, AUTHORITIES_ASKED),
+  ];
+}
+
+export interface DirectoryDownload {
   readonly network: Network;
   readonly clock: Clock;
   readonly signal: AbortSignal;
   /** What there is so far. The microdescriptors that it lacks are added to it. */
-  readonly base: Sourced | undefined;
+  readonly base: SourcedDirectory | undefined;
   /** Whether to ask for a newer consensus than the base's. */
   readonly isDue: boolean;
-  /** The one relay to ask. Without it, the fallbacks and authorities are asked. */
-  readonly open?: (() => Promise<Circuit>) | undefined;
-  openBootstrapCircuit(server: DirectoryServer, soFar: Directory | undefined): Promise<Circuit>;
+  /** The relays to ask, in order. */
+  readonly relays: readonly OpenCircuit[];
   onProgress(fraction: number): void;
 }
 
-function relaysToAsk({ open, network, base, openBootstrapCircuit }: Download): (() => Promise<Circuit>)[] {
-  if (open) return [open];
-  return [
-    ...shuffled(network.fallbacks).slice(0, FALLBACKS_ASKED),
-    ...shuffled(network.authorities).slice(0, AUTHORITIES_ASKED),
-  ].map((server) => () => openBootstrapCircuit(server, base?.directory));
-}
-
 /** Resolves only if some relay has been asked for all that is missing, and has answered to the end. */
-export async function downloadDirectory(download: Download): Promise<Sourced> {
-  const { network, clock, signal, onProgress } = download;
-  const authorities = network.authorities.map(({ v3Identity }) => v3Identity);
-  const relays = relaysToAsk(download);
+export async function downloadDirectory(download: DirectoryDownload): Promise<SourcedDirectory> {
+  const { relays, signal } = download;
   const errors: unknown[] = [];
   let { base: best, isDue } = download;
   let [isAnswered, witnesses] = [false, 0];
-  for (const open of relays) {
-    let circuit: Circuit | undefined;
-    try {
-      circuit = await open();
-      const newer =
-        isDue && (await downloadNewerConsensus(circuit, best?.directory, { authorities, now: clock() }, signal));
-      if (newer) {
-        const directory = new Directory(newer.consensus, best?.directory);
-        best = { directory, source: newer.byDiff ? "diff" : "relay" };
-      }
-      const { directory } = best as Sourced;
+  await askInTurn(relays, {
+    signal,
+    open: (open) => open(),
+    async ask(circuit) {
+      if (isDue) best = (await downloadNewer(circuit, best?.directory, download)) ?? best;
+      const { directory } = best as SourcedDirectory;
       isDue = false;
-      await downloadMicrodescriptors(circuit, directory, signal, onProgress);
+      await downloadMicrodescriptors(circuit, directory, download);
       isAnswered = true;
-      if (describedShare(directory) >= COMPLETE_ENOUGH) break;
-    } catch (cause) {
-      signal.throwIfAborted();
+      return describedShare(directory) >= COMPLETE_ENOUGH;
+    },
+    onFailure(cause, _, circuit) {
       if (isTransportFailure(cause) && !hasCode(cause, "bridge-busy")) throw cause;
       const skew = circuit?.link.facts.clockSkew ?? 0;
       const error = isUntimely(cause) && Math.abs(skew) > HOUR ? clockSkewError(skew) : cause;
       if (!hasCode(error, "clock-skew")) errors.push(error);
       else if (++witnesses === Math.min(WITNESSES_OF_SKEW, relays.length)) throw error;
-    } finally {
-      circuit?.close();
-    }
-  }
-  if (isAnswered) return best as Sourced;
+    },
+  });
+  if (isAnswered) return best as SourcedDirectory;
   throw mostTelling(errors, relays.length);
 }
 
@@ -85,4 +78,33 @@ function mostTelling(errors: readonly unknown[], asked: number): unknown {
     errors.find((error) => error instanceof TorError && telling.test(error.code)) ??
     new TorError("directory-unavailable", message, { cause })
   );
+}
+
+/** A directory with a newer consensus than `held`, or `undefined` if the relay has none and `held` is still timely. */
+async function downloadNewer(
+  circuit: Circuit,
+  held: Directory | undefined,
+  { network, clock, signal }: DirectoryDownload,
+): Promise<SourcedDirectory | undefined> {
+  const current = held?.consensus;
+  const authorities = network.authorities.map(({ v3Identity }) => v3Identity);
+  const trust = { authorities, certificates: current?.signers ?? [], now: clock() };
+  const request = { ...trust, current, flavour: "microdesc", parse: parseConsensus } as const;
+  const newer = await downloadConsensus(circuit, request, signal);
+  return newer && { directory: new Directory(newer.consensus, held), source: newer.byDiff ? "diff" : "relay" };
+}
+
+/** Asks for all that are missing. Asking for only those of a chosen path would give the path away. */
+function downloadMicrodescriptors(
+  circuit: Circuit,
+  directory: Directory,
+  { signal, onProgress }: DirectoryDownload,
+): Promise<void> {
+  const digests = directory.missingDigests();
+  let done = 0;
+  return downloadDescriptors(circuit, "microdesc", digests, signal, async (reply, asked) => {
+    if (reply) await directory.add(splitMicrodescriptors(reply, asked));
+    done += asked;
+    onProgress(done / digests.length);
+  });
 }

@@ -2,7 +2,7 @@ import { deflateSync } from "node:zlib";
 import * as base from "@tearless/base";
 import { utf8 } from "@tearless/crypto";
 import { expect, test, vi } from "vitest";
-import { inflateAll } from "./inflate.ts";
+import { inflateAll } from "./request.ts";
 
 vi.mock("@tearless/base", { spy: true });
 

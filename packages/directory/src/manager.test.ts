@@ -1,13 +1,14 @@
 import { concat, DAY, deferred, HOUR, MINUTE, TorError } from "@tearless/base";
-import { Routes } from "@tearless/circuits";
+import { Transports } from "@tearless/circuits";
 import { Client } from "@tearless/client";
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { memoryStore } from "../../base/src/testing/memory-store.ts";
 import { makeAuthority } from "../../netdoc/src/testing/made-up-directory.ts";
 import { decodeBundle, encodeBundle } from "./bundle.ts";
 import { DirectoryCache } from "./cache.ts";
+import { fallbacksOf } from "./download.ts";
 import { DirectoryManager } from "./manager.ts";
-import { Storage } from "./storage.ts";
+import { NetworkStorage } from "./storage.ts";
 import { bytesOf, EXIT, makeBundle, makeRelay, network, torrc } from "./testing/directories.ts";
 import { digestsOf, FakeCache } from "./testing/fake-cache.ts";
 
@@ -40,45 +41,49 @@ function start({ bundle = undefined, served = bundle ?? at(0), store = memorySto
     openFallback: vi.fn(() => fallback.open()),
     fetchBundle: vi.fn(async () => world.bundle && encodeBundle(world.bundle)),
     close: () => closing.abort(closed),
-    hoursHeld: async () => ((await world.keeper.current()).consensus.validAfter - START) / HOUR,
+    hoursHeld: async () => ((await world.manager.current()).consensus.validAfter - START) / HOUR,
     /** Lets the timer start a round, and waits for the end of that. */
     async nextRound() {
       vi.advanceTimersToNextTimer();
-      await world.keeper.refresh();
+      await world.manager.refresh();
     },
     /** As after a sleep: no timer has fired. */
     jumpTo: (hours) => vi.setSystemTime(START + hours * HOUR),
-    keeper: new DirectoryManager({
+    manager: new DirectoryManager({
       network,
       role,
       clock: () => Date.now(),
-      routes: new Routes([{ fetchBundle: () => world.fetchBundle() }]),
-      cache: new DirectoryCache(new Storage(store, network), network),
+      bundles: new Transports([{ fetchBundle: () => world.fetchBundle() }]),
+      cache: new DirectoryCache(new NetworkStorage(store, network), network),
       signal: closing.signal,
-      openBootstrapCircuit: () => world.openFallback(),
-      openCacheCircuit: () => world.openGuard(),
-      onChange: ({ consensus }, source) => world.changes.push(`${(consensus.validAfter - START) / HOUR} ${source}`),
+      relays: {
+        bootstrapRelays: () => fallbacksOf(network).map(() => () => world.openFallback()),
+        directoryCircuit: () => world.openGuard(),
+      },
       onError: (error) => world.errors.push(error.code),
     }),
   };
+  world.manager.onChange(({ consensus }, source) =>
+    world.changes.push(`${(consensus.validAfter - START) / HOUR} ${source}`),
+  );
   return world;
 }
 
 /** With the first round over, and its directory stored. */
 async function started(options) {
   const world = start(options);
-  await world.keeper.current();
-  await world.keeper.refresh();
+  await world.manager.current();
+  await world.manager.refresh();
   return world;
 }
 
 async function storeWith(bundle) {
   const store = memoryStore();
-  await new Storage(store, network).put("directory", encodeBundle(bundle));
+  await new NetworkStorage(store, network).put("directory", encodeBundle(bundle));
   return store;
 }
 
-const stored = async (store) => decodeBundle(await new Storage(store, network).get("directory"));
+const stored = async (store) => decodeBundle(await new NetworkStorage(store, network).get("directory"));
 
 describe("bootstrap", () => {
   test("needs no relay with a whole bundle, and no bundle on the next visit", async () => {
@@ -112,22 +117,22 @@ describe("bootstrap", () => {
     const world = start({ served: whole });
     world.fetchBundle.mockResolvedValue(bytes);
     const put = vi.spyOn(world.store, "put");
-    await world.keeper.refresh();
+    await world.manager.refresh();
     expect(put.mock.calls.find(([key]) => key.endsWith("/directory"))[1] === bytes).toBe(isSame);
 
     const next = await started({ store: world.store });
-    const directory = await next.keeper.current();
+    const directory = await next.manager.current();
     expect(next.changes).toEqual(["0 storage"]);
     expect(directory.consensus.relays.filter((status) => directory.describe(status))).toHaveLength(20);
   });
 
   test("without a bundle asks a relay for every microdescriptor, 500 at a time", async () => {
     const served = at(0, relays(1100));
-    const { changes, fallback, keeper } = await started({ served });
+    const { changes, fallback, manager } = await started({ served });
     expect(changes).toEqual(["0 relay"]);
     expect(fallback.microdescriptorRequests.map(({ length }) => length)).toEqual([500, 500, 100]);
     expect(fallback.microdescriptorRequests.flat()).toEqual(digestsOf(served).sort());
-    expect((await keeper.current()).missingDigests()).toEqual([]);
+    expect((await manager.current()).missingDigests()).toEqual([]);
     expect(fallback.openCircuits).toBe(0);
   });
 
@@ -141,7 +146,7 @@ describe("bootstrap", () => {
     const world = start({ bundle: lacking(at(0), 1) });
     world.openFallback = down("relay-unreachable");
     for (const _ of [1, 2])
-      await expect(world.keeper.current()).rejects.toMatchObject({ code: "directory-unavailable" });
+      await expect(world.manager.current()).rejects.toMatchObject({ code: "directory-unavailable" });
     expect([world.changes, world.store.records.size]).toEqual([[], 0]);
   });
 
@@ -149,27 +154,27 @@ describe("bootstrap", () => {
     const world = start();
     const stingy = Object.assign(new FakeCache(at(0)), { withheld: digestsOf(at(0)).slice(0, 1) });
     world.openFallback.mockImplementationOnce(() => stingy.open());
-    expect((await world.keeper.current()).missingDigests()).toEqual([]);
+    expect((await world.manager.current()).missingDigests()).toEqual([]);
     expect(world.fallback.microdescriptorRequests).toEqual([stingy.withheld]);
   });
 
   test("fails with too few microdescriptors, and the next call tries again", async () => {
     const world = start({ served: lacking(at(0), 10) });
-    await expect(world.keeper.current()).rejects.toMatchObject({ code: "directory-incomplete" });
+    await expect(world.manager.current()).rejects.toMatchObject({ code: "directory-incomplete" });
     world.fallback.bundle = at(0);
     expect(await world.hoursHeld()).toBe(0);
   });
 
   test("a required protocol that we lack is named, and no relay is dialled", async () => {
     const bundle = at(0, relays(20), { header: ["required-client-protocols Cons=2 Link=4 Relay=2,40"] });
-    const route = { dial: vi.fn(), fetchBundle: async () => encodeBundle(bundle) };
-    const client = new Client({ network: torrc }, { clock: Date.now, routes: [route] }, () => {});
+    const transport = { dial: vi.fn(), fetchBundle: async () => encodeBundle(bundle) };
+    const client = new Client({ network: torrc }, { clock: Date.now, transports: [transport] }, () => {});
     onTestFinished(() => client.close());
     await expect(client.ready()).rejects.toMatchObject({
       code: "protocol-unsupported",
       message: expect.stringContaining("Relay=40"),
     });
-    expect(route.dial).not.toHaveBeenCalled();
+    expect(transport.dial).not.toHaveBeenCalled();
   });
 });
 
@@ -202,7 +207,7 @@ describe("upkeep", () => {
     const next = at(2, [...relays(17), ...relays(5, 100)]);
     Object.assign(world.guard, { bundle: next, earlier: [at(0)] });
     world.jumpTo(2.9);
-    await world.keeper.refresh();
+    await world.manager.refresh();
     expect(world.changes).toEqual(["0 bundle", "2 diff"]);
     expect(world.guard.microdescriptorRequests).toEqual([digestsOf(next).slice(17).sort()]);
     expect(digestsOf(await stored(world.store)).sort()).toEqual(digestsOf(next).sort());
@@ -215,7 +220,7 @@ describe("upkeep", () => {
     const world = await started({ bundle: at(0) });
     Object.assign(world.guard, { bundle: at(2), earlier: [at(0)], alterDiff });
     world.jumpTo(2.9);
-    await world.keeper.refresh();
+    await world.manager.refresh();
     expect(world.guard.consensusRequests.map(({ wantsDiff }) => wantsDiff)).toEqual([true, false]);
     expect(world.changes).toEqual(["0 bundle", "2 relay"]);
   });
@@ -225,7 +230,7 @@ describe("upkeep", () => {
     const next = at(2, relays(22));
     Object.assign(world.guard, { bundle: next, withheld: digestsOf(next).slice(21) });
     world.jumpTo(2.9);
-    await world.keeper.refresh();
+    await world.manager.refresh();
     world.guard.withheld = [];
     await world.nextRound();
     expect(world.guard.microdescriptorRequests.at(-1)).toEqual(digestsOf(next).slice(21));
@@ -237,7 +242,7 @@ describe("upkeep", () => {
     const world = await started({ bundle: at(0) });
     world.guard.bundle = lacking(at(2, relays(20, 100)), 15);
     world.jumpTo(2.9);
-    await world.keeper.refresh();
+    await world.manager.refresh();
     expect([await world.hoursHeld(), world.errors]).toEqual([0, ["directory-incomplete"]]);
   });
 
@@ -271,7 +276,7 @@ describe("upkeep", () => {
     world.openGuard.mockReturnValue(dial.promise);
     world.fetchBundle.mockImplementationOnce(down("bridge-unreachable"));
     world.jumpTo(2.9);
-    void world.keeper.refresh();
+    void world.manager.refresh();
     await until(() => world.openGuard.mock.calls.length > 0);
     world.jumpTo(72);
     world.bundle = at(72);
@@ -283,7 +288,7 @@ describe("upkeep", () => {
   test("leaves no timer when it is closed, even while it waits for another tab", async () => {
     const [first, second] = [await started({ bundle: at(0) }), start()];
     const lock = vi.spyOn(second.store, "lock").mockReturnValue(new Promise(() => {}));
-    const waiting = second.keeper.current();
+    const waiting = second.manager.current();
     await until(() => lock.mock.calls.length > 0);
     first.close();
     second.close();
@@ -318,7 +323,7 @@ describe("a stored directory", () => {
   test("that has expired still serves as a base for a diff, and for its microdescriptors", async () => {
     const world = start({ store: await storeWith(at(-48, relays(8))), served: at(0) });
     world.fallback.earlier = [at(-48, relays(8))];
-    await world.keeper.current();
+    await world.manager.current();
     expect(world.changes).toEqual(["0 diff"]);
     expect(world.fallback.microdescriptorRequests).toEqual([digestsOf(at(0)).slice(8).sort()]);
   });
@@ -326,7 +331,7 @@ describe("a stored directory", () => {
   test("is never replaced by an older bundle", async () => {
     const world = start({ store: await storeWith(at(-10)), bundle: at(-20), served: at(0) });
     world.openGuard = down("guards-unreachable");
-    await world.keeper.current();
+    await world.manager.current();
     expect(world.changes).toEqual(["0 relay"]);
   });
 
@@ -346,11 +351,11 @@ describe("a stored directory", () => {
 
   test("is still renewed when its head claims a consensus from the future", async () => {
     const world = await started({ bundle: at(0) });
-    const storage = new Storage(world.store, network);
+    const storage = new NetworkStorage(world.store, network);
     await storage.putJson("directory-head", { version: 1, validAfter: START + 100 * DAY, missing: 0 });
     world.guard.bundle = at(2);
     world.jumpTo(2.9);
-    await world.keeper.refresh();
+    await world.manager.refresh();
     expect(await storage.getJson("directory-head")).toMatchObject({
       version: 1,
       validAfter: START + 2 * HOUR,
@@ -364,7 +369,7 @@ describe("two clients on one store", () => {
     const store = memoryStore();
     const worlds = await Promise.all([1, 2].map(() => started({ bundle: at(0), served: at(2), store })));
     worlds[0].jumpTo(2.9);
-    await Promise.all(worlds.map(({ keeper }) => keeper.refresh()));
+    await Promise.all(worlds.map(({ manager }) => manager.refresh()));
     expect(worlds.flatMap(({ changes }) => changes).sort()).toEqual(["0 bundle", "0 storage", "2 relay", "2 storage"]);
     expect(worlds.flatMap(({ fetchBundle }) => fetchBundle.mock.calls)).toHaveLength(1);
     expect(worlds.flatMap(({ guard }) => guard.consensusRequests)).toHaveLength(1);
@@ -375,10 +380,10 @@ describe("two clients on one store", () => {
     const [stuck, other] = [start({ store }), start({ store, bundle: at(0) })];
     const late = deferred();
     stuck.fetchBundle.mockReturnValue(late.promise);
-    const round = stuck.keeper.refresh();
+    const round = stuck.manager.refresh();
     await until(() => stuck.fetchBundle.mock.calls.length > 0);
     const lock = vi.spyOn(store, "lock");
-    const otherRound = other.keeper.refresh();
+    const otherRound = other.manager.refresh();
     await until(() => lock.mock.calls.length > 0);
     vi.advanceTimersToNextTimer();
     await otherRound;
@@ -397,7 +402,7 @@ describe("the clock", () => {
     const world = start({ bundle: at(0), store: await storeWith(at(0)) });
     world.jumpTo(hours);
     world.fallback.clockSkew = hours * HOUR;
-    await expect(world.keeper.current()).rejects.toMatchObject({
+    await expect(world.manager.current()).rejects.toMatchObject({
       code: "clock-skew",
       message: expect.stringMatching(message),
     });
@@ -411,7 +416,7 @@ describe("the clock", () => {
     const world = start();
     const liar = Object.assign(new FakeCache(at(-48)), { clockSkew: 48 * HOUR });
     world.openFallback.mockImplementation(down("relay-unreachable")).mockImplementationOnce(() => liar.open());
-    await expect(world.keeper.current()).rejects.toMatchObject({ code: "directory-unavailable" });
+    await expect(world.manager.current()).rejects.toMatchObject({ code: "directory-unavailable" });
   });
 
   test("is not blamed for a bridge's expired bundle", async () => {
@@ -422,6 +427,6 @@ describe("the clock", () => {
     const world = start({ store: await storeWith(at(0)), bundle: at(-48), served: at(0) });
     world.jumpTo(-48);
     world.fallback.clockSkew = -48 * HOUR;
-    await expect(world.keeper.current()).rejects.toMatchObject({ code: "clock-skew" });
+    await expect(world.manager.current()).rejects.toMatchObject({ code: "clock-skew" });
   });
 });

@@ -1,62 +1,87 @@
-/** Gets a directory, and keeps it current. docs/directory.md says in what order the sources are tried. */
+/**
+ * Gets a directory, and keeps it current. A round tries the store first. With a directory that is still usable it then
+ * asks the first hop for what is new; without one, the bridge's bundle, and then the relays that are known without one.
+ */
 
-import { abortable, type Clock, Condition, HOUR, hasCode, SECOND, TorError } from "@tearless/base";
-import type { Routes } from "@tearless/circuits";
-import type { DirectoryInfo } from "@tearless/client";
-import {
-  type DirectoryRole,
-  type DirectoryServer,
-  isReasonablyLive,
-  type Network,
-  nextDownloadTime,
-  pauseBeforeRound,
-} from "@tearless/netdoc";
+import type { Bytes } from "@tearless/base";
+import { abortable, type Clock, Condition, hasCode } from "@tearless/base";
+import { isReasonablyLive, type Network } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import { decodeBundle, isFitToStore, verifyBundle } from "./bundle.ts";
-import { type DirectoryCache, type Head, headOf, isBetter } from "./cache.ts";
-import type { Directory } from "./directory.ts";
-import type { Download } from "./download.ts";
-import { checkUsable, isUntimely, isUsable, type Sourced } from "./usability.ts";
+import { type DirectoryCache, type DirectoryHead, headOf, isBetter } from "./cache.ts";
+import type { Directory, DirectoryInfo, SourcedDirectory } from "./directory.ts";
+import type { OpenCircuit } from "./documents.ts";
+import type { DirectoryDownload } from "./download.ts";
+import { downloadDirectory } from "./download.ts";
+import type { DirectoryRole, UpdateState } from "./update-loop.ts";
+import { UpdateLoop } from "./update-loop.ts";
+import { checkUsable, isUntimely, isUsable } from "./usability.ts";
+
+/** A WebSocket bridge is one. Nothing that it gives is trusted. */
+export interface BundleSource {
+  /** A directory bundle. `undefined` if it has none. */
+  fetchBundle?(signal: AbortSignal, onProgress: (fraction: number) => void): Promise<Bytes | undefined>;
+}
+
+/** The relays that this client may ask for documents. Its first hop decides which those are. */
+export interface DirectoryRelays {
+  /** Those to ask, in order, while there is no usable directory. `soFar` may be incomplete or old. */
+  bootstrapRelays(soFar: Directory | undefined): OpenCircuit[];
+  /** A circuit of one hop to the cache to ask once there is one. */
+  directoryCircuit(directory: Directory): Promise<Circuit>;
+}
 
 export interface DirectoryManagerOptions {
   readonly network: Network;
+  /** A cache serves others, so it keeps trying without a caller. */
   readonly role: DirectoryRole;
   readonly clock: Clock;
-  readonly routes: Routes;
   readonly cache: DirectoryCache;
-  /** Stops the keeper. */
+  readonly bundles: {
+    /** An error or `undefined` from one source sends it on to the next. */
+    inTurn<T>(signal: AbortSignal, attempt: (source: BundleSource) => Promise<T | undefined>): Promise<T | undefined>;
+  };
+  readonly relays: DirectoryRelays;
+  /** Stops the manager. */
   readonly signal: AbortSignal;
-  /** A one-hop circuit to a relay that is known without a directory. `soFar` may be incomplete or old. */
-  openBootstrapCircuit(server: DirectoryServer, soFar: Directory | undefined): Promise<Circuit>;
-  /** A one-hop circuit to a directory cache that the directory lists. */
-  openCacheCircuit(directory: Directory): Promise<Circuit>;
-  /** A one-hop circuit to a bridge router. With it, no fallback or authority is asked. */
-  readonly openSoleSource?: (() => Promise<Circuit>) | undefined;
-  onChange?(directory: Directory, source: DirectoryInfo["source"]): void;
   /** From 0 to 1, while a caller waits for a directory. */
   onProgress?(fraction: number): void;
   /** A round has failed. */
   onError?(error: unknown): void;
 }
 
+type Listener = (directory: Directory, source: DirectoryInfo["source"]) => void;
+
 export class DirectoryManager {
   readonly #options: DirectoryManagerOptions;
+  /** All changes happen in its rounds, and one runs at a time. */
+  readonly #loop: UpdateLoop;
   readonly #adoption = new Condition();
+  readonly #listeners = new Set<Listener>();
   /** The best that has been verified, even if it is of no use but as a base. Nothing older ever replaces it. */
-  #held: Sourced | undefined;
+  #held: SourcedDirectory | undefined;
   /** The one that callers get. */
-  #adopted: { readonly directory: Directory; readonly head: Head } | undefined;
-  /** All changes happen in rounds, and one runs at a time. */
-  #round: Promise<void> | undefined;
+  #adopted: { readonly directory: Directory; readonly head: DirectoryHead } | undefined;
   #bootstrap: Promise<Directory> | undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined;
   #consensusDue = 0;
-  #nextRound = 0;
-  #fruitlessRounds = 0;
 
   constructor(options: DirectoryManagerOptions) {
+    const { role, network, clock, signal, onError } = options;
     this.#options = options;
-    options.signal.addEventListener("abort", () => clearTimeout(this.#timer));
+    this.#loop = new UpdateLoop({
+      role,
+      testing: network.testing,
+      unattended: role === "cache",
+      clock,
+      signal,
+      round: () =>
+        this.#update().catch((error: unknown) => {
+          signal.throwIfAborted();
+          onError?.(error);
+          throw error;
+        }),
+      state: () => this.#state(),
+    });
   }
 
   /** Whether the clock is within the period of a signed consensus, and so is not far wrong. */
@@ -70,8 +95,7 @@ export class DirectoryManager {
     this.#options.signal.throwIfAborted();
     const directory = this.#timely();
     if (directory) {
-      // Timers stand still while a device sleeps.
-      if (this.#options.clock() > this.#nextRound + SECOND) void this.refresh();
+      this.catchUp();
       return directory;
     }
     this.#bootstrap ??= this.#start().finally(() => {
@@ -82,7 +106,18 @@ export class DirectoryManager {
 
   /** Fetches what is due or missing, now. It does not reject. */
   refresh(): Promise<void> {
-    return this.#run().catch(() => {});
+    return this.#loop.run().catch(() => {});
+  }
+
+  /** Starts a round if one is overdue, as after a sleep. */
+  catchUp(): void {
+    this.#loop.catchUp();
+  }
+
+  /** Calls the listener with each better directory. Returns the function that removes it. */
+  onChange(listener: Listener): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
   }
 
   #timely(): Directory | undefined {
@@ -90,27 +125,19 @@ export class DirectoryManager {
     return directory && isReasonablyLive(directory.consensus, this.#options.clock()) ? directory : undefined;
   }
 
-  async #start(): Promise<Directory> {
-    // A round that is under way may date from before a sleep, so its failure is not the answer.
-    await this.#round?.catch(() => {});
-    // The caller need not wait for the rest of the round, such as the storing.
-    if (!this.#timely()) await Promise.race([this.#adoption.wait(), this.#run()]);
-    return this.#adopted?.directory as Directory;
+  #state(): UpdateState | undefined {
+    const directory = this.#timely();
+    if (!directory) return undefined;
+    const isComplete = directory.missingDigests().length === 0;
+    return { consensus: directory.consensus, dueAt: this.#consensusDue, isComplete };
   }
 
-  #run(): Promise<void> {
-    const { signal, onError } = this.#options;
-    this.#round ??= this.#update()
-      .catch((error: unknown) => {
-        signal.throwIfAborted();
-        onError?.(error);
-        throw error;
-      })
-      .finally(() => {
-        this.#round = undefined;
-        this.#schedule();
-      });
-    return this.#round;
+  async #start(): Promise<Directory> {
+    // A round that is under way may date from before a sleep, so its failure is not the answer.
+    await this.#loop.settled();
+    // The caller need not wait for the rest of the round, such as the storing.
+    if (!this.#timely()) await Promise.race([this.#adoption.wait(), this.#loop.run()]);
+    return this.#adopted?.directory as Directory;
   }
 
   async #update(): Promise<void> {
@@ -119,7 +146,7 @@ export class DirectoryManager {
     if (this.#timely()?.missingDigests().length === 0 && clock() < this.#consensusDue) return;
     await cache.exclusively(signal, async () => {
       if (await this.#takeStored()) return;
-      this.#fruitlessRounds++;
+      this.#loop.noteAttempt();
       const fetched = await this.#fetch();
       if (this.#adopt(fetched)) await cache.save(fetched.directory, fetched.bytes);
     });
@@ -135,18 +162,18 @@ export class DirectoryManager {
     return clock() <= directory.consensus.validUntil && isUsable(directory, clock()) && this.#adopt(stored);
   }
 
-  async #fetch(): Promise<Sourced> {
-    const { clock, signal, openCacheCircuit } = this.#options;
+  async #fetch(): Promise<SourcedDirectory> {
+    const { clock, signal, relays } = this.#options;
     const held = this.#held;
     if (!held || !isUsable(held.directory, clock())) return this.#fetchAfresh();
     const open = async (): Promise<Circuit> => {
-      const circuit = await openCacheCircuit(held.directory);
+      const circuit = await relays.directoryCircuit(held.directory);
       // A stored directory that is past its time is used from here on: it has shown that it still leads somewhere.
       if (!this.#timely()) this.#adopt(held);
       return circuit;
     };
     try {
-      return await this.#download({ base: held, isDue: clock() >= this.#consensusDue, open });
+      return await this.#download({ base: held, isDue: clock() >= this.#consensusDue, relays: [open] });
     } catch (error) {
       signal.throwIfAborted();
       if (this.#timely() && clock() <= held.directory.consensus.validUntil) throw error;
@@ -156,13 +183,13 @@ export class DirectoryManager {
   }
 
   /** From a bridge, or else from the relays that are known without a directory. */
-  async #fetchAfresh(): Promise<Sourced> {
-    const { network, clock, routes, signal } = this.#options;
+  async #fetchAfresh(): Promise<SourcedDirectory> {
+    const { network, clock, bundles, relays, signal } = this.#options;
     const held = this.#held;
     let untimely: unknown;
-    const bundled = await routes
-      .inTurn(signal, async (route): Promise<Sourced | undefined> => {
-        const bytes = await route.fetchBundle?.(signal, (fraction) => this.#progress(fraction * 0.9));
+    const bundled = await bundles
+      .inTurn(signal, async (source): Promise<SourcedDirectory | undefined> => {
+        const bytes = await source.fetchBundle?.(signal, (fraction) => this.#progress(fraction * 0.9));
         if (!bytes) return undefined;
         const bundle = decodeBundle(bytes);
         const directory = await verifyBundle(bundle, network, clock());
@@ -178,36 +205,35 @@ export class DirectoryManager {
     // By leaving out even a few relays, such as the other exits for a rare port, a bridge could steer the path.
     // So what it lacks is asked of relays, for which it cannot answer, and until one has answered it counts for nothing.
     if (bundled?.directory.missingDigests().length === 0) return bundled;
-    return this.#download({ base: bundled ?? held, isDue: !bundled }).catch((error: unknown) => {
-      throw hasCode(error, "clock-skew") ? error : (untimely ?? error);
-    });
+    const base = bundled ?? held;
+    return this.#download({ base, isDue: !bundled, relays: relays.bootstrapRelays(base?.directory) }).catch(
+      (error: unknown) => {
+        throw hasCode(error, "clock-skew") ? error : (untimely ?? error);
+      },
+    );
   }
 
-  async #download(job: Pick<Download, "base" | "isDue" | "open">): Promise<Sourced> {
-    const { downloadDirectory } = await import("./download.ts").catch((cause: unknown) => {
-      const message = "The code that asks relays for the directory did not load. Serve all of dist/, and reload.";
-      throw new TorError("directory-unavailable", message, { cause });
-    });
+  #download(job: Pick<DirectoryDownload, "base" | "isDue" | "relays">): Promise<SourcedDirectory> {
+    const { network, clock, signal } = this.#options;
     const onProgress = (fraction: number): void => this.#progress(0.2 + fraction * 0.8);
-    return downloadDirectory({ ...this.#options, open: this.#options.openSoleSource, ...job, onProgress });
+    return downloadDirectory({ network, clock, signal, ...job, onProgress });
   }
 
   #progress(fraction: number): void {
     if (this.#bootstrap) this.#options.onProgress?.(fraction);
   }
 
-  #hold(better: Sourced): void {
+  #hold(better: SourcedDirectory): void {
     const { consensus } = better.directory;
     if (consensus.validAfter !== this.#held?.directory.consensus.validAfter) {
-      this.#consensusDue = nextDownloadTime(consensus, this.#options.role);
-      this.#fruitlessRounds = 0;
+      this.#consensusDue = this.#loop.noteConsensus(consensus);
     }
     this.#held = better;
   }
 
   /** Hands it to callers, and says whether it is news. */
-  #adopt(sourced: Sourced): boolean {
-    const { signal, clock, onChange } = this.#options;
+  #adopt(sourced: SourcedDirectory): boolean {
+    const { signal, clock } = this.#options;
     const { directory, source } = sourced;
     signal.throwIfAborted();
     checkUsable(directory, clock());
@@ -215,21 +241,8 @@ export class DirectoryManager {
     const head = headOf(directory);
     const isNews = !this.#adopted || isBetter(head, this.#adopted.head);
     this.#adopted = { directory, head };
-    if (isNews) onChange?.(directory, source);
+    if (isNews) for (const listener of [...this.#listeners]) listener(directory, source);
     this.#adoption.notifyAll();
     return isNews;
-  }
-
-  /** Without a timely directory nothing is scheduled: the next caller starts afresh. */
-  #schedule(): void {
-    const { signal, clock } = this.#options;
-    const directory = this.#timely();
-    clearTimeout(this.#timer);
-    if (signal.aborted || !directory) return;
-    const isComplete = directory.missingDigests().length === 0;
-    const untilDue = Math.min(HOUR, this.#consensusDue - clock());
-    const pause = pauseBeforeRound(directory.consensus, untilDue, isComplete, this.#fruitlessRounds);
-    this.#nextRound = clock() + pause;
-    this.#timer = setTimeout(() => void this.refresh(), pause);
   }
 }

@@ -4,8 +4,7 @@ import { toByteString, utf8 } from "@tearless/crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../base/src/testing/properties.ts";
-import { inflateAll } from "./inflate.ts";
-import { requestDocument } from "./request.ts";
+import { inflateAll, requestDocument } from "./request.ts";
 
 const LIMIT = 100_000;
 const { signal } = new AbortController();

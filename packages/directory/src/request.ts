@@ -1,9 +1,19 @@
 /** One HTTP request to a relay's directory, over BEGIN_DIR (dir-spec, "General-use HTTP URLs"). */
 
-import { type Bytes, closeOnFailure, MINUTE, quote, readToEnd, SECOND, TorError, withDeadline } from "@tearless/base";
+import {
+  type Bytes,
+  closeOnFailure,
+  concatAll,
+  MINUTE,
+  quote,
+  readToEnd,
+  SECOND,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import { type HeaderList, HttpConnection, type HttpRequest, type HttpResponse, headerValues } from "@tearless/http";
 import type { Circuit } from "@tearless/protocol";
-import { inflateAll } from "./inflate.ts";
+import { Z_NO_FLUSH, Z_OK, Z_STREAM_END, ZStream, zlibInflate, zlibInflateInit, zlibInflateReset } from "pako";
 
 /** For the reply to begin, and for each further piece of it. */
 const SILENCE = 30 * SECOND;
@@ -77,4 +87,35 @@ export function postDocument(
   const body = { length: document.length, source: { read: async () => unsent.pop(), close: () => unsent.pop() } };
   const request = { method: "POST", target: path, headers: [], body };
   return exchange(circuit, request, signal, async ({ status, statusText }) => ({ status, statusText }));
+}
+
+const OUTPUT_CHUNK = 64 * 1024;
+
+/** A reply may be several zlib streams in a row. */
+export function inflateAll(compressed: Bytes, limit: number): Bytes {
+  const stream = new ZStream();
+  zlibInflateInit(stream);
+  stream.input = compressed;
+  stream.avail_in = compressed.length;
+  const parts: Bytes[] = [];
+  let length = 0;
+  for (;;) {
+    if (stream.avail_out === 0) {
+      stream.output = new Uint8Array(OUTPUT_CHUNK);
+      // Whole chunks are kept, and no piece for each stream: a reply may have millions of those.
+      parts.push(stream.output);
+      stream.next_out = 0;
+      stream.avail_out = OUTPUT_CHUNK;
+    }
+    const start = stream.next_out;
+    const status = zlibInflate(stream, Z_NO_FLUSH);
+    length += stream.next_out - start;
+    if (length > limit) throw new TorError("too-large", `A directory reply is over the limit of ${limit} bytes.`);
+    if (status === Z_STREAM_END) {
+      if (stream.avail_in === 0) return concatAll([...parts.slice(0, -1), stream.output.subarray(0, stream.next_out)]);
+      zlibInflateReset(stream);
+    } else if (status !== Z_OK) {
+      throw new TorError("malformed", `A directory reply is damaged (${stream.msg || "it is cut short"}).`);
+    }
+  }
 }

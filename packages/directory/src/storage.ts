@@ -1,7 +1,7 @@
 /** One network's share of a store. It never fails: where the store does, the client goes on from memory. */
 
 import type { Store } from "@tearless/base";
-import { abortable, type Bytes, type Deadline, Mutex, SECOND, type Semaphore, withDeadline } from "@tearless/base";
+import { abortable, type Bytes, type Deadline, Mutex, SECOND, withDeadline } from "@tearless/base";
 import { digest, toHex, utf8 } from "@tearless/crypto";
 import type { Network } from "@tearless/netdoc";
 
@@ -10,9 +10,9 @@ const OPERATION_TIME = 10 * SECOND;
 /** docs/storage.md describes each, with its format. */
 export type RecordName = "directory" | "directory-head" | "guards" | "build-times" | "vanguards";
 
-export class Storage {
+export class NetworkStorage {
   readonly #owner: Network | Promise<string>;
-  readonly #turns = new Map<RecordName, Semaphore>();
+  readonly #mutexes = new Map<RecordName, Mutex>();
   #store: Store | undefined;
   #prefix: Promise<string> | undefined;
 
@@ -47,14 +47,14 @@ export class Storage {
   }
 
   /**
-   * Runs `work` while nobody else does for this record. After `patience` it stops waiting for other clients.
+   * Runs `work` while nobody else does for this record. After `timeoutMs` it stops waiting for other clients.
    * `signal` gives up the wait, and the work with it.
    */
-  exclusively<T>(name: RecordName, patience: number, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const turns = this.#turns.get(name) ?? new Mutex();
-    this.#turns.set(name, turns);
-    return turns.run(signal, async () => {
-      const deadline = { milliseconds: patience, error: () => new Error("The lock stayed taken."), signal };
+  exclusively<T>(name: RecordName, timeoutMs: number, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const mutex = this.#mutexes.get(name) ?? new Mutex();
+    this.#mutexes.set(name, mutex);
+    return mutex.run(signal, async () => {
+      const deadline = { milliseconds: timeoutMs, error: () => new Error("The lock stayed taken."), signal };
       const release = await this.#attempt(name, deadline, async (store, key, own) => {
         const unlock = await store.lock(key, own);
         if (own.aborted) unlock();

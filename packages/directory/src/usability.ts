@@ -1,20 +1,21 @@
-/** Whether a verified directory is one that this client may build circuits from. */
+/**
+ * Whether a verified directory is one that this client may build circuits from (path-spec, "When we have enough
+ * directory information").
+ */
 
-import { type Bytes, hasCode, TorError } from "@tearless/base";
-import type { PathRules } from "@tearless/circuits";
-import { obeys, rulesAt } from "@tearless/circuits";
-import type { DirectoryInfo } from "@tearless/client";
+import { hasCode, TorError } from "@tearless/base";
+import type { RouterStatus } from "@tearless/netdoc";
 import { checkTime, isReasonablyLive, Protocols } from "@tearless/netdoc";
 import { SUPPORTED_PROTOCOLS } from "@tearless/protocol";
 import type { Directory } from "./directory.ts";
 import { type Position, weightedRelays } from "./weights.ts";
 
-/** A directory, and where its consensus came from. */
-export interface Sourced {
-  readonly directory: Directory;
-  readonly source: DirectoryInfo["source"];
-  /** The bundle that it came in, if that can be stored as it is. */
-  readonly bytes?: Bytes | undefined;
+type RelayFilter = (status: RouterStatus) => boolean;
+
+/** A caller's constraints, for the positions that have any. */
+export interface AllowedRelays {
+  readonly middle?: RelayFilter | undefined;
+  readonly exit?: RelayFilter | undefined;
 }
 
 /** A client reads no server descriptors: of `Desc` it needs only what reaches it in microdescriptors. */
@@ -61,18 +62,17 @@ export function checkUsable(directory: Directory, now: number): void {
 }
 
 /** Otherwise whoever withholds a few microdescriptors could choose among the relays that the caller allows. */
-export function checkUsableWithin(directory: Directory, rules: PathRules): void {
-  if (!rules.middle?.length && !rules.exit?.length) return;
-  checkShare(directory, describedShare(directory, rules), "the paths that the constraints allow");
+export function checkAllowedUsable(directory: Directory, allowed: AllowedRelays): void {
+  if (!allowed.middle && !allowed.exit) return;
+  checkShare(directory, describedShare(directory, allowed), "the paths that the constraints allow");
 }
 
-/** Among the relays that obey the position's rules and have the flag, if there are any. */
-function shareAt(directory: Directory, position: Position, rules?: PathRules, flag?: string): number | undefined {
+/** Among the relays that are allowed and have the flag, if there are any. */
+function shareAt(directory: Directory, position: Position, isAllowed?: RelayFilter, flag?: string): number | undefined {
   const { relays, weights } = weightedRelays(directory, position);
-  const own = rulesAt(rules, position);
   let [weight, describedWeight, count, describedCount] = [0, 0, 0, 0];
   for (const [index, status] of relays.entries()) {
-    if ((flag && !status.flags.has(flag)) || !obeys(status, own)) continue;
+    if ((flag && !status.flags.has(flag)) || isAllowed?.(status) === false) continue;
     weight += weights[index] as number;
     count++;
     if (!directory.isDescribed(status)) continue;
@@ -84,16 +84,14 @@ function shareAt(directory: Directory, position: Position, rules?: PathRules, fl
 }
 
 /**
- * The share of all paths, by weight, for whose three relays the microdescriptors are at hand. Rules for the guard do
- * not count: one that is not described is never passed over. Where no relay obeys, nothing is missing.
+ * The share of all paths, by weight, for whose three relays the microdescriptors are at hand. Constraints on the guard do
+ * not count: one that is not described is never passed over. Where no relay is allowed, nothing is missing.
  */
-export function describedShare(directory: Directory, rules?: PathRules): number {
-  const middle = shareAt(directory, "middle", rules) ?? 1;
+export function describedShare(directory: Directory, allowed: AllowedRelays = {}): number {
+  const middle = shareAt(directory, "middle", allowed.middle) ?? 1;
   const anyExit = shareAt(directory, "exit", undefined, "Exit") ?? middle;
   // As in C tor, relays without the Exit flag count only if none with it is allowed.
   const allowedExit =
-    rulesAt(rules, "exit").length > 0
-      ? (shareAt(directory, "exit", rules, "Exit") ?? shareAt(directory, "exit", rules))
-      : undefined;
+    allowed.exit && (shareAt(directory, "exit", allowed.exit, "Exit") ?? shareAt(directory, "exit", allowed.exit));
   return (shareAt(directory, "guard") ?? 1) * middle * Math.min(anyExit, allowedExit ?? 1);
 }

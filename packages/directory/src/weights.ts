@@ -1,4 +1,4 @@
-/** How likely each relay is to be drawn for a position (path-spec, "Weighting node selection"). */
+/** How likely each relay is to be drawn for a position, and the draw (path-spec, "Weighting node selection"). */
 
 import { INT32_MAX } from "@tearless/base";
 import { type Random, randomBelow, secureRandom } from "@tearless/crypto";

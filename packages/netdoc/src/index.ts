@@ -1,4 +1,3 @@
-export * from "../../directory/src/update-loop.ts";
 export type { AddressRule } from "./address-rule.ts";
 export { hasPort, parseDescriptorRule, parseRules } from "./address-rule.ts";
 export * from "./authority-certificate.ts";

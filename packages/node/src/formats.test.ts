@@ -3,7 +3,7 @@
 import { cp, mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { DirectoryCache, Storage } from "@tearless/directory";
+import { DirectoryCache, NetworkStorage } from "@tearless/directory";
 import { parseNetwork } from "@tearless/netdoc";
 import { loadIdentity } from "@tearless/onion";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -35,7 +35,7 @@ describe.each([
       await cp(new URL(`../../${from}`, import.meta.url), join(path, name));
     const { store, close } = await openDirectory(path);
     onTestFinished(close);
-    return { path, store, storage: new Storage(store, network) };
+    return { path, store, storage: new NetworkStorage(store, network) };
   }
 
   test("it gives every relay of a directory whose head has a checksum, and the client's other records", async () => {

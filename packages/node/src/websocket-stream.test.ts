@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { readToEnd } from "@tearless/base";
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { WebSocketServer } from "ws";
 import { openWebSocket } from "./websocket-stream.ts";
@@ -18,7 +18,10 @@ async function serve() {
     for (const socket of sockets.clients) socket.terminate();
     server.close().closeAllConnections();
   });
-  const bridge = new Bridge({ url: `ws://127.0.0.1:${server.address().port}/`, router: undefined }, openWebSocket);
+  const bridge = new WebSocketBridge(
+    { url: `ws://127.0.0.1:${server.address().port}/`, router: undefined },
+    openWebSocket,
+  );
   async function open() {
     const [[far], stream] = await Promise.all([once(sockets, "connection"), bridge.open("open", signal)]);
     return { far, stream };

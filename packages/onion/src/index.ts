@@ -1,11 +1,25 @@
+/**
+ * Onion services, both ends (rend-spec). To reach one, the client asks the directories that the hash ring names for
+ * its descriptor, sets up a rendezvous point, and sends an introduction; the joined circuit is then a `Tunnel`. To host
+ * one, a service keeps introduction points, uploads a descriptor for each time period, and answers introductions within
+ * its limits. Neither side chooses paths or knows a consensus: both ask an `OnionNetwork`. Tor's is in network/, with
+ * vanguards and the ring, and the peer package has another.
+ */
+
 export { OnionClient } from "./client/onion-client.ts";
+export { tunnelStream } from "./client/tunnel.ts";
 export { deleteIdentity, loadIdentity, readIdentity } from "./host/identity.ts";
 export type { HostedService, HostLimits, HostOptions } from "./host/options.ts";
 export { hostService } from "./host/service.ts";
-export type { OnionCircuitRequest } from "./network/builder.ts";
-export type { OnionContext, Onions } from "./network/hook.ts";
 export type { NamedRelay } from "./network/named-relay.ts";
-export type { ListedRelay, NetworkView, OnionCircuit, OnionNetwork } from "./network/network.ts";
-export type { TorOnions } from "./network/tor-network.ts";
-export { carriedStream, startOnions } from "./network/tor-network.ts";
-export { openService } from "./services.ts";
+export type { ListedRelay, NetworkView, OnionCircuit, OnionCircuitRequest, OnionNetwork } from "./network/network.ts";
+export { torOnionNetwork } from "./network/tor-network.ts";
+export type {
+  HostEvents,
+  HostRequest,
+  OnionServices,
+  OnionServicesOptions,
+  OnionTarget,
+  OpenService,
+} from "./services.ts";
+export { onionServices } from "./services.ts";

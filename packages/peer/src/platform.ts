@@ -1,7 +1,7 @@
 /** What peers need from the place where they run. */
 
 import type { ByteStream, Bytes, Clock, Store } from "@tearless/base";
-import type { Route } from "@tearless/client";
+import type { Transport } from "@tearless/circuits";
 
 export interface PeerPlatform {
   readonly clock: Clock;
@@ -16,8 +16,8 @@ export interface PeerPlatform {
   connect(call: Call, role: "caller" | "callee", signal: AbortSignal): Promise<ByteStream>;
 }
 
-/** Paths are relative to the bridge's URL. Failures have the codes of a `Route`. */
-export interface PeerBridge extends Route {
+/** Paths are relative to the bridge's URL. Failures have the codes of a `Transport`. */
+export interface PeerBridge extends Transport {
   /** Where no key is pinned, the first bridge's URL tells one peer network's stored guards from another's. */
   readonly url?: string;
   /** A WebSocket, as a byte stream. */

@@ -1,13 +1,15 @@
-/** The peer worker's entry point. One such worker runs either a relay or a client, and loads the code for that alone. */
+/** The peer worker's entry point. One such worker runs either a relay or a client. */
 
-import { type Bytes, TorError } from "@tearless/base";
-import { Bridge } from "@tearless/circuits";
+import type { Bytes } from "@tearless/base";
+import { WebSocketBridge } from "@tearless/circuits";
 import type { WorkerSettings } from "@tearless/client";
 import type { HeaderList } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
 import type { DownloadOptions, PeerPlatform, Relay, RelayOptions, RelayStatistics } from "@tearless/peer";
 import { openChannel } from "@tearless/peer/channel";
+import { PeerClient } from "@tearless/peer/client";
 import type { CheckedPeerOptions, PeerBackend } from "@tearless/peer/facade";
+import { startPeerRelay } from "@tearless/peer/relay";
 import { expose } from "comlink";
 import { browserStore } from "../browser-store.ts";
 import { portStream, pump } from "../port-stream.ts";
@@ -16,6 +18,7 @@ import { openWebSocket } from "../websocket-stream.ts";
 import { keepErrorsWhole } from "../wire-error.ts";
 import { backendCalls, untilAnswered } from "../worker-calls.ts";
 import { connectionInPage } from "./connection-port.ts";
+import { browserFileStore } from "./file-store.ts";
 
 type Settings = WorkerSettings & CheckedPeerOptions;
 
@@ -31,15 +34,11 @@ function platformFor(settings: Settings, webRtc: MessagePort): PeerPlatform {
   const rules = { relayOnly: settings.iceTransportPolicy === "relay", testing: networkOf(settings).testing };
   return {
     clock: () => Date.now(),
-    bridges: settings.bridges.map((line) => new Bridge(line, openWebSocket)),
+    bridges: settings.bridges.map((line) => new WebSocketBridge(line, openWebSocket)),
     store: browserStore(),
     connect: (call, role, signal) =>
       openChannel({ ...rules, call, role, create: (events) => connectionInPage(webRtc, role, events) }, signal),
   };
-}
-
-function notLoaded(cause: unknown): never {
-  throw new TorError("worker-failed", "The code for peers did not load. Serve all of dist/, and reload.", { cause });
 }
 
 const api = {
@@ -47,7 +46,6 @@ const api = {
 
   /** Returns its fingerprint. To give up, the page ends the worker. */
   async startRelay(settings: Settings & RelayOptions, webRtc: MessagePort): Promise<string> {
-    const { startPeerRelay } = await import("@tearless/peer/relay").catch(notLoaded);
     const platform = platformFor(settings, webRtc);
     relay = await startPeerRelay({ ...settings, network: networkOf(settings) }, platform, new AbortController().signal);
     return relay.fingerprint;
@@ -62,10 +60,6 @@ const api = {
   },
 
   async join(settings: Settings & { hops: number }, webRtc: MessagePort, reports: MessagePort): Promise<void> {
-    const [{ PeerClient }, { browserFileStore }] = await Promise.all([
-      import("@tearless/peer/client"),
-      import("./file-store.ts"),
-    ]).catch(notLoaded);
     const platform = { ...platformFor(settings, webRtc), files: browserFileStore() };
     client = new PeerClient({ ...settings, ownRelays }, platform, sendReports(reports));
   },

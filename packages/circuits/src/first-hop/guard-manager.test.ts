@@ -4,7 +4,7 @@ import { verifyBundle } from "../../../directory/src/bundle.ts";
 import { makeBundle, makeDirectory, makeRelay, network, seeded } from "../../../directory/src/testing/directories.ts";
 import { parsePath } from "../path/constraints.ts";
 import { jsonStore } from "../testing/json-store.ts";
-import { Guards, Reachability } from "./guard-manager.ts";
+import { GuardManager, GuardReachability } from "./guard-manager.ts";
 
 const relays = Array.from({ length: 400 }, (_, index) => makeRelay(index));
 const everyone = await makeDirectory(relays);
@@ -31,8 +31,13 @@ function age(time) {
 }
 
 /** One load of a page. `build` gives the guard that was used, or the error's code. */
-function visit(isHearsay = false) {
-  const guards = new Guards(store.storage(), () => now, seeded(++seed * 7919), isHearsay);
+function visit(behindPeer = false) {
+  const guards = new GuardManager({
+    storage: store.storage(),
+    clock: () => now,
+    random: seeded(++seed * 7919),
+    behindPeer,
+  });
   const dialled = [];
   async function build({ directory = everyone, dial = () => {}, guard, purpose = "traffic", suits = () => true } = {}) {
     const rules = parsePath({ guard }).guard;
@@ -224,7 +229,7 @@ test.each([
   [6 * DAY, 4 * HOUR, 18 * HOUR],
   [7 * DAY, 9 * HOUR, 36 * HOUR],
 ])("after %i ms of failures a primary guard rests for %i ms, and another for %i ms", (failing, primary, other) => {
-  const reachability = new Reachability();
+  const reachability = new GuardReachability();
   reachability.noteFailure("A", 0);
   reachability.noteFailure("A", failing);
   const around = (isPrimary, pause) =>

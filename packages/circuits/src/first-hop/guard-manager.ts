@@ -1,4 +1,4 @@
-/** Chooses the first hop (guard-spec, "Selecting guards for circuits"). Clients that share a store share the sample. */
+/** Chooses the guard (guard-spec, "Selecting guards for circuits"). Clients that share a store share the sample. */
 
 import {
   type Clock,
@@ -6,22 +6,58 @@ import {
   HOUR,
   hasCode,
   INT32_MAX,
+  isLocalFailure,
   isPeerFailure,
-  isTransportFailure,
   MINUTE,
   messageOf,
   SECOND,
   TorError,
 } from "@tearless/base";
 import { type Random, secureRandom, shuffled } from "@tearless/crypto";
-import type { Directory, Storage } from "@tearless/directory";
+import type { Directory, NetworkStorage } from "@tearless/directory";
 import { isEligible } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { namedBy, obeys, type Rule } from "../path/constraints.ts";
 import { GuardSample, isFromLaterRelease, isStoredSample } from "./guard-sample.ts";
 
 /** How long to wait for another tab that is changing the sample. */
-const PATIENCE = 5 * SECOND;
+const LOCK_TIMEOUT_MS = 5 * SECOND;
+
+/** While a guard has been failing for up to so long: the pause for a primary guard, and for another. */
+const RETRY_SCHEDULE: readonly (readonly [failingFor: number, primary: number, other: number])[] = [
+  [6 * HOUR, 10 * MINUTE, HOUR],
+  [4 * DAY, 90 * MINUTE, 4 * HOUR],
+  [7 * DAY, 4 * HOUR, 18 * HOUR],
+  [Number.POSITIVE_INFINITY, 9 * HOUR, 36 * HOUR],
+];
+
+/** Which guards are taken to be down, and when each is tried again (guard-spec, "Retrying guards"). It is not stored. */
+export class GuardReachability {
+  readonly #failures = new Map<Fingerprint, { readonly since: number; last: number }>();
+
+  isWorthTrying(fingerprint: Fingerprint, isPrimary: boolean, now: number): boolean {
+    const failure = this.#failures.get(fingerprint);
+    if (!failure) return true;
+    const [, primary = 0, other = 0] = RETRY_SCHEDULE.find(([failingFor]) => now - failure.since <= failingFor) ?? [];
+    return now - failure.last >= (isPrimary ? primary : other);
+  }
+
+  noteFailure(fingerprint: Fingerprint, now: number): void {
+    this.#failures.set(fingerprint, { since: this.#failures.get(fingerprint)?.since ?? now, last: now });
+  }
+
+  noteSuccess(fingerprint: Fingerprint): void {
+    this.#failures.delete(fingerprint);
+  }
+
+  /** Makes these worth trying at once; all of them, if none are named. */
+  retry(fingerprints: Iterable<Fingerprint> = this.#failures.keys()): void {
+    for (const fingerprint of fingerprints) {
+      const failure = this.#failures.get(fingerprint);
+      if (failure) failure.last = Number.NEGATIVE_INFINITY;
+    }
+  }
+}
 
 export interface GuardNeed<Plan> {
   readonly directory: Directory;
@@ -41,30 +77,31 @@ interface Choice<Plan> {
   readonly passedOver: readonly Fingerprint[];
 }
 
-/** An overloaded guard that says so is still there, and nothing is known of one that the bridge never dialled. */
+/** An overloaded guard that says so is still there, and nothing is known of one that the transport never dialled. */
 function blamesGuard(error: unknown): boolean {
-  const isAnswer = error instanceof TorError && error.reason !== undefined;
-  return (
-    error instanceof TorError &&
-    !isAnswer &&
-    !isTransportFailure(error) &&
-    !hasCode(error, "client-closed", "clock-skew", "directory-incomplete")
-  );
+  return error instanceof TorError && error.reason === undefined && !isLocalFailure(error);
 }
 
-export class Guards {
-  readonly #storage: Storage;
+export interface GuardManagerOptions {
+  readonly storage: NetworkStorage;
+  readonly clock: Clock;
+  readonly random?: Random;
+  /** Behind a peer, a guard is down only by a stranger's word, which must never lead beyond the primary guards. */
+  readonly behindPeer?: boolean;
+}
+
+export class GuardManager {
+  readonly #storage: NetworkStorage;
   readonly #clock: Clock;
   readonly #random: Random;
-  readonly #isHearsay: boolean;
-  readonly #reachability = new Reachability();
+  readonly #behindPeer: boolean;
+  readonly #reachability = new GuardReachability();
   /** The sample as we last had it, and whether the store took it. */
   #last: { readonly sample: GuardSample; readonly isStored: boolean } | undefined;
   #lastOnline = Number.NEGATIVE_INFINITY;
 
-  /** With `isHearsay` a guard is down only by a stranger's word, which never leads beyond the primary guards. */
-  constructor(storage: Storage, clock: Clock, random = secureRandom, isHearsay = false) {
-    this.#isHearsay = isHearsay;
+  constructor({ storage, clock, random = secureRandom, behindPeer = false }: GuardManagerOptions) {
+    this.#behindPeer = behindPeer;
     this.#storage = storage;
     this.#clock = clock;
     this.#random = random;
@@ -159,7 +196,7 @@ export class Guards {
     return (
       // One that does not suit this path still takes up its place, or each such path would bring in a further guard.
       firstOf([...shuffled(up.slice(0, toUse), this.#random), ...up.slice(toUse)], choice) ??
-      firstOf(this.#isHearsay && down.length > 0 ? [] : sample.ranked().slice(primary.length), (each) => {
+      firstOf(this.#behindPeer && down.length > 0 ? [] : sample.ranked().slice(primary.length), (each) => {
         const made = isUp(each, false) && sample.mayExplore(each) ? choice(each, down) : undefined;
         if (made) sample.explore(each);
         return made;
@@ -169,7 +206,7 @@ export class Guards {
 
   /** Reads the sample, lets `work` use it, and stores it if it has changed, all under one lock. */
   #change<T>(directory: Directory, work: (sample: GuardSample) => T): Promise<T> {
-    return this.#storage.exclusively("guards", PATIENCE, async () => {
+    return this.#storage.exclusively("guards", LOCK_TIMEOUT_MS, async () => {
       const stored = await this.#storage.getJson("guards");
       const isReadable = isStoredSample(stored) && this.#last?.isStored !== false;
       const earlier = isReadable ? stored : this.#last?.sample.toJSON();
@@ -203,39 +240,4 @@ function unreachable(errors: readonly unknown[]): unknown {
     `None of this client's guards answers. This device or its bridge may be cut off from them: ` +
     `try later, or use another bridge. The last error: ${messageOf(cause)}`;
   return tampering ?? new TorError("guards-unreachable", message, { cause });
-}
-
-/** While a guard has been failing for up to so long: the pause for a primary guard, and for another. */
-const RETRY_SCHEDULE: readonly (readonly [failingFor: number, primary: number, other: number])[] = [
-  [6 * HOUR, 10 * MINUTE, HOUR],
-  [4 * DAY, 90 * MINUTE, 4 * HOUR],
-  [7 * DAY, 4 * HOUR, 18 * HOUR],
-  [Number.POSITIVE_INFINITY, 9 * HOUR, 36 * HOUR],
-];
-
-export class Reachability {
-  readonly #failures = new Map<Fingerprint, { readonly since: number; last: number }>();
-
-  isWorthTrying(fingerprint: Fingerprint, isPrimary: boolean, now: number): boolean {
-    const failure = this.#failures.get(fingerprint);
-    if (!failure) return true;
-    const [, primary = 0, other = 0] = RETRY_SCHEDULE.find(([failingFor]) => now - failure.since <= failingFor) ?? [];
-    return now - failure.last >= (isPrimary ? primary : other);
-  }
-
-  noteFailure(fingerprint: Fingerprint, now: number): void {
-    this.#failures.set(fingerprint, { since: this.#failures.get(fingerprint)?.since ?? now, last: now });
-  }
-
-  noteSuccess(fingerprint: Fingerprint): void {
-    this.#failures.delete(fingerprint);
-  }
-
-  /** Makes these worth trying at once; all of them, if none are named. */
-  retry(fingerprints: Iterable<Fingerprint> = this.#failures.keys()): void {
-    for (const fingerprint of fingerprints) {
-      const failure = this.#failures.get(fingerprint);
-      if (failure) failure.last = Number.NEGATIVE_INFINITY;
-    }
-  }
 }

@@ -1,4 +1,4 @@
-/** Learns from a bridge router itself what the consensus would tell of a listed relay. */
+/** Learns from a Tor bridge itself what the consensus would tell of a listed relay. */
 
 import { formatIp, parseIp, SECOND, TorError, withDeadline } from "@tearless/base";
 import type { Relay } from "@tearless/directory";

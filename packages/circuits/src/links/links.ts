@@ -6,11 +6,11 @@ import {
   hasCode,
   isTransportFailure,
   MINUTE,
+  onAbort,
   SECOND,
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { Route } from "@tearless/client";
 import {
   Circuit,
   type ClientHandshake,
@@ -21,7 +21,7 @@ import {
   openLink,
   type RelayAddress,
 } from "@tearless/protocol";
-import type { Routes } from "./transport.ts";
+import type { Transport, Transports } from "./transport.ts";
 
 /** For dialling and a link's handshake, and again for a first hop. guard-spec allows the same. */
 const ANSWER_TIME = 15 * SECOND;
@@ -36,8 +36,8 @@ const PROBE_TIME = 5 * SECOND;
 const SILENCE = "The connection to the Tor network has gone silent. The device may have slept or gone offline.";
 
 /**
- * For a link that was open. The route may well work again at once, so what used the link is worth another try, and only
- * a new dial can say that the bridge is down.
+ * For a link that was open. The transport may well work again at once, so what used the link is worth another try, and
+ * only a new dial can say that the bridge is down.
  */
 function lost(cause = new TorError("bridge-unreachable", SILENCE)): TorError {
   return new TorError("connection-closed", cause.message, { cause });
@@ -58,13 +58,28 @@ function reportingLoss(stream: ByteStream): ByteStream {
   };
 }
 
-export interface FirstHop extends RelayAddress {
-  /** The only way to it. Without one, each route is tried. */
-  readonly route?: Route;
+export interface LinkTarget extends RelayAddress {
+  /** The only way to it. Without one, each transport is tried. */
+  readonly transport?: Transport;
 }
 
-export class Links {
-  readonly #routes: Routes;
+export interface NewCircuit {
+  readonly circuit: Circuit;
+  /** By `performance.now()`: when the link was there, and the handshake with the circuit's last hop began. */
+  readonly startedAt: number;
+}
+
+export interface LinkManagerOptions {
+  readonly transports: Transports;
+  readonly clock: Clock;
+  /** Closes every link. */
+  readonly signal: AbortSignal;
+  /** Whether something better than a relay's word vouches for the clock. */
+  readonly isClockRight?: () => boolean;
+}
+
+export class LinkManager {
+  readonly #transports: Transports;
   readonly #clock: Clock;
   readonly #signal: AbortSignal;
   readonly #isClockRight: () => boolean;
@@ -73,13 +88,12 @@ export class Links {
   /** For links that are padded: the longest gap that the relay leaves between cells. */
   readonly #longestGaps = new WeakMap<Link, number>();
 
-  /** `signal` closes them all. `isClockRight` says whether something better than a relay's word vouches for the clock. */
-  constructor(routes: Routes, clock: Clock, signal: AbortSignal, isClockRight = () => false) {
+  constructor({ transports, clock, signal, isClockRight = () => false }: LinkManagerOptions) {
     this.#isClockRight = isClockRight;
-    this.#routes = routes;
+    this.#transports = transports;
     this.#clock = clock;
     this.#signal = signal;
-    signal.addEventListener("abort", () => {
+    onAbort(signal, () => {
       for (const link of this.#open.values()) link.close(signal.reason);
     });
   }
@@ -91,25 +105,26 @@ export class Links {
   }
 
   /** A circuit of one hop, for directory requests. */
-  directoryCircuit(relay: FirstHop): Promise<Circuit> {
-    return this.firstHop(relay, async () => fastHandshake());
+  async directoryCircuit(relay: LinkTarget): Promise<Circuit> {
+    return (await this.createCircuit(relay, async () => fastHandshake())).circuit;
   }
 
-  /** `onStart` is called when the link is there and the circuit's own handshake begins. */
-  async firstHop(relay: FirstHop, handshake: () => Promise<ClientHandshake>, onStart?: () => void): Promise<Circuit> {
+  /** A circuit of one hop, over the link to that relay, which is opened if need be. */
+  async createCircuit(relay: LinkTarget, handshake: () => Promise<ClientHandshake>): Promise<NewCircuit> {
     this.closeDead();
     const known = this.#open.get(relay.fingerprint);
     const old = known?.isOpen ? known : undefined;
     const [link, ready] = await Promise.all([old ?? this.#connect(relay), handshake()]);
     // The link may have been opened when only the RSA identity was known.
     checkIdentity(link.facts.peer, relay);
-    onStart?.();
+    const startedAt = performance.now();
     try {
-      return await withDeadline(this.#deadline(relay), (signal) => Circuit.create(link, ready, signal));
+      const circuit = await withDeadline(this.#deadline(relay), (signal) => Circuit.create(link, ready, signal));
+      return { circuit, startedAt };
     } catch (error) {
       if (hasCode(error, "relay-unreachable") && link.ageOfLastCell >= ANSWER_TIME - SECOND) link.close(lost());
       // The death of an old link says nothing about the relay. A new one will.
-      if (old && !link.isOpen && !this.#signal.aborted) return this.firstHop(relay, handshake, onStart);
+      if (old && !link.isOpen && !this.#signal.aborted) return this.createCircuit(relay, handshake);
       throw isLost(error) ? error.cause : error;
     }
   }
@@ -127,29 +142,29 @@ export class Links {
     return { milliseconds: ANSWER_TIME, error, signal: this.#signal };
   }
 
-  #connect(relay: FirstHop): Promise<Link> {
+  #connect(relay: LinkTarget): Promise<Link> {
     const { fingerprint } = relay;
-    const open = (route: Route): Promise<Link> => this.#openThrough(route, relay);
+    const open = (transport: Transport): Promise<Link> => this.#openThrough(transport, relay);
     const opening =
       this.#opening.get(fingerprint) ??
-      (relay.route ? open(relay.route) : this.#routes.inTurn(this.#signal, open))
+      (relay.transport ? open(relay.transport) : this.#transports.inTurn(this.#signal, open))
         .then((link) => this.#keep(fingerprint, link as Link))
         .finally(() => this.#opening.delete(fingerprint));
     this.#opening.set(fingerprint, opening);
     return opening;
   }
 
-  async #openThrough(route: Route, relay: RelayAddress): Promise<Link> {
+  async #openThrough(transport: Transport, relay: RelayAddress): Promise<Link> {
     const { fingerprint, ipv4: endpoint } = relay;
     const link = await withDeadline(this.#deadline(relay), async (signal) =>
-      openLink(reportingLoss(await route.dial(endpoint, signal)), { relay, endpoint, clock: this.#clock, signal }),
+      openLink(reportingLoss(await transport.dial(endpoint, signal)), { relay, endpoint, clock: this.#clock, signal }),
     ).catch((cause: unknown) => {
       if (isLost(cause)) throw cause.cause;
       if (!hasCode(cause, "clock-skew") || !this.#isClockRight()) throw cause;
       // Otherwise a guard whose own clock is wrong would never be passed over.
       throw new TorError("relay-unreachable", `Relay ${fingerprint} has a wrong clock.`, { cause });
     });
-    void link.closed.then((error) => isLost(error) && this.#routes.passOver(route));
+    void link.closed.then((error) => isLost(error) && this.#transports.passOver(transport));
     return link;
   }
 

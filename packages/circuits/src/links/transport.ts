@@ -1,24 +1,42 @@
-/** Fails over between the ways to the network. */
+/** The ways to the network: each turns a relay's address into a byte stream. With several, they fail over. */
 
+import type { ByteStream, Endpoint } from "@tearless/base";
 import { hasCode, isTransportFailure } from "@tearless/base";
-import type { Route } from "@tearless/client";
+import type { BundleSource } from "@tearless/directory";
 
-export class Routes {
-  readonly #routes: readonly Route[];
+/** TCP, a WebSocket bridge, or a data channel to a peer. Nothing that it carries is trusted: the link checks who answers. */
+export interface Transport extends BundleSource {
+  /**
+   * The Tor bridge at which every `dial` ends, whatever its endpoint. If any transport has one, those take the guards'
+   * place. The fingerprint is in upper case, and the host is the name or address at which it is reached.
+   */
+  readonly router?: { readonly fingerprint: string; readonly host: string } | undefined;
+  /**
+   * A connection to a relay's ORPort. A failure may also show later, on the first read. One of the transport's own
+   * must pass `isTransportFailure`, or the relay takes the blame.
+   */
+  dial(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream>;
+}
+
+export class Transports {
+  readonly #transports: readonly Transport[];
   #preferred = 0;
 
-  constructor(routes: readonly Route[]) {
-    this.#routes = routes;
+  constructor(transports: readonly Transport[]) {
+    this.#transports = transports;
   }
 
-  /** Starts with the route that last worked. An error or `undefined` from one sends it on to the next. */
-  async inTurn<T>(signal: AbortSignal, attempt: (route: Route) => Promise<T | undefined>): Promise<T | undefined> {
+  /** Starts with the transport that last worked. An error or `undefined` from one sends it on to the next. */
+  async inTurn<T>(
+    signal: AbortSignal,
+    attempt: (transport: Transport) => Promise<T | undefined>,
+  ): Promise<T | undefined> {
     const errors: unknown[] = [];
     const first = this.#preferred;
-    for (let offset = 0; offset < this.#routes.length; offset++) {
-      const index = (first + offset) % this.#routes.length;
+    for (let offset = 0; offset < this.#transports.length; offset++) {
+      const index = (first + offset) % this.#transports.length;
       try {
-        const result = await attempt(this.#routes[index] as Route);
+        const result = await attempt(this.#transports[index] as Transport);
         if (result === undefined) continue;
         this.#preferred = index;
         return result;
@@ -27,7 +45,7 @@ export class Routes {
         errors.push(error);
       }
     }
-    if (errors.length < this.#routes.length) return undefined;
+    if (errors.length < this.#transports.length) return undefined;
     // A bridge that tried says more than one that refused, and that says more than one that did not answer.
     throw (
       errors.find((error) => !isTransportFailure(error)) ??
@@ -37,7 +55,8 @@ export class Routes {
   }
 
   /** A connection through it has broken, so the next attempt starts with another. */
-  passOver(route: Route): void {
-    if (this.#routes[this.#preferred] === route) this.#preferred = (this.#preferred + 1) % this.#routes.length;
+  passOver(transport: Transport): void {
+    if (this.#transports[this.#preferred] === transport)
+      this.#preferred = (this.#preferred + 1) % this.#transports.length;
   }
 }

@@ -1,11 +1,11 @@
 import { MAX_BUNDLE_SIZE } from "@tearless/directory";
 import { expect, test } from "vitest";
-import { Bridge } from "./websocket-bridge.ts";
+import { WebSocketBridge } from "./websocket-bridge.ts";
 
 function fetchBundle(pieces, length) {
   const headers = length === undefined ? {} : { "Tearless-Length": length };
   const get = async () => new Response(ReadableStream.from(pieces), { headers });
-  const bridge = new Bridge({ url: "ws://127.0.0.1:1/", router: undefined }, undefined, get);
+  const bridge = new WebSocketBridge({ url: "ws://127.0.0.1:1/", router: undefined }, undefined, get);
   return bridge.fetchBundle(new AbortController().signal, () => {});
 }
 

@@ -1,4 +1,4 @@
-/** One bridge, as its clients use it: its tunnels or its onion router, its directory bundle, and its routes for peers. */
+/** One WebSocket bridge, as its clients use it: its tunnels or its Tor bridge, its bundle, and its routes for peers. */
 
 import {
   abortable,
@@ -13,9 +13,9 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { BridgeLine, Route } from "@tearless/client";
 import { Writer } from "@tearless/crypto";
 import { MAX_BUNDLE_SIZE } from "@tearless/directory";
+import type { Transport } from "./transport.ts";
 
 const ANSWER_TIME = 10 * SECOND;
 const EXPLANATION_TIME = 3 * SECOND;
@@ -37,8 +37,29 @@ const ANONYMOUS: RequestInit = {
 
 type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-export class Bridge implements Route {
-  readonly router: Route["router"];
+/** A bridge as the caller gave it, checked. */
+export interface BridgeLine {
+  /** A `ws:` or `wss:` URL that ends in a slash. */
+  readonly url: string;
+  readonly router: Transport["router"];
+}
+
+/** Resolves with `undefined` if the WebSocket does not open, since browsers do not say why. */
+export type OpenWebSocket = (url: string, signal: AbortSignal) => Promise<ByteStream | undefined>;
+
+/** The bridge's close codes. */
+const RELAY_CLOSED = 1000;
+const RELAY_UNREACHABLE = 4502;
+
+/** `undefined` for a clean end. */
+export function closeError(code: number): TorError | undefined {
+  if (code === RELAY_CLOSED) return undefined;
+  if (code === RELAY_UNREACHABLE) return new TorError("relay-unreachable", "The bridge could not reach the relay.");
+  return new TorError("bridge-unreachable", `The connection to the bridge was lost (WebSocket code ${code}).`);
+}
+
+export class WebSocketBridge implements Transport {
+  readonly router: Transport["router"];
   readonly url: string;
   readonly #openWebSocket: OpenWebSocket;
   readonly #fetch: Fetch;
@@ -173,17 +194,4 @@ export class Bridge implements Route {
     const mend = "Check that it is running, that this device is online, and that the page's connect-src allows it";
     return new TorError("bridge-unreachable", `Cannot use the bridge at ${this.url}: ${problem}. ${mend}.`, { cause });
   }
-}
-
-/** Resolves with `undefined` if the WebSocket does not open, since browsers do not say why. */
-export type OpenWebSocket = (url: string, signal: AbortSignal) => Promise<ByteStream | undefined>;
-
-const RELAY_CLOSED = 1000;
-const RELAY_UNREACHABLE = 4502;
-
-/** `undefined` for a clean end. */
-export function closeError(code: number): TorError | undefined {
-  if (code === RELAY_CLOSED) return undefined;
-  if (code === RELAY_UNREACHABLE) return new TorError("relay-unreachable", "The bridge could not reach the relay.");
-  return new TorError("bridge-unreachable", `The connection to the bridge was lost (WebSocket code ${code}).`);
 }

@@ -18,6 +18,9 @@ export interface ExitTarget {
   readonly ipv6: boolean;
 }
 
+/** What is built for when nothing else is known. */
+export const WEB: ExitTarget = { port: 443, ipv6: false };
+
 export interface PathContext {
   readonly directory: Directory;
   readonly testing: boolean;
@@ -138,6 +141,7 @@ function claims(relay: Relay, other: Relay): boolean {
   return relay.family.has(`$${other.fingerprint}`) || relay.family.has(other.nickname.toUpperCase());
 }
 
+/** Whether they may not share a path, because one operator or one network could see both. */
 export function areRelated(first: Relay, second: Relay, directory: Directory, testing: boolean): boolean {
   if (first.fingerprint === second.fingerprint) return true;
   if (!testing && (shareSubnet(first.ipv4, second.ipv4, 16) || shareSubnet(first.ipv6, second.ipv6, 32))) return true;

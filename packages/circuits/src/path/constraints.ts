@@ -1,11 +1,36 @@
 /** A caller's constraints on a path. A mistake in them is refused, since ignoring it could expose the caller. */
 
 import { isPort, messageOf, quote, TorError } from "@tearless/base";
-import type { Position } from "@tearless/directory";
+import type { Directory, Position } from "@tearless/directory";
+import { checkAllowedUsable } from "@tearless/directory";
 import { type Fingerprint, parseFingerprint, type RouterStatus } from "@tearless/netdoc";
-import { isPlainObject } from "../tunnel/isolation.ts";
 
 const MAX_LIST_LENGTH = 20_000;
+
+// The next three are part of the public API.
+
+export interface RelayConstraint {
+  /** Flags of the consensus that it must all have, such as `Stable`. */
+  flags?: readonly string[] | undefined;
+  /** It must be one of these. */
+  fingerprints?: readonly string[] | undefined;
+  /** The fingerprints that it must not have. */
+  exclude?: readonly string[] | undefined;
+}
+
+export interface ExitConstraint extends RelayConstraint {
+  /** A port that its exit policy must allow. */
+  port?: number | undefined;
+}
+
+/** They narrow the usual rules of path selection, and never lift one. */
+export interface PathConstraints {
+  guard?: RelayConstraint | undefined;
+  middle?: RelayConstraint | undefined;
+  exit?: ExitConstraint | undefined;
+  /** Fingerprints that no position may have. */
+  exclude?: readonly string[] | undefined;
+}
 
 export interface Rule {
   readonly flags: readonly string[];
@@ -16,6 +41,11 @@ export interface Rule {
 
 /** A relay must obey every rule of its position. */
 export type PathRules = Readonly<Partial<Record<Position, readonly Rule[]>>>;
+
+/** Of any realm. A Map, a Promise or an instance of a class would look empty, and so constrain nothing. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && !!value && !Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value);
+}
 
 function refuse(problem: string): never {
   throw new TorError("bad-argument", `The path constraint is not valid: ${problem}.`);
@@ -84,6 +114,12 @@ export function obeys(
       (rule.fingerprints?.has(fingerprint) ?? true) &&
       !rule.exclude.has(fingerprint),
   );
+}
+
+/** Throws `directory-incomplete` unless enough of the relays that the rules allow are described. */
+export function checkUsableWithin(directory: Directory, rules: PathRules): void {
+  const filter = (own: readonly Rule[]) => (own.length > 0 ? (status: RouterStatus) => obeys(status, own) : undefined);
+  checkAllowedUsable(directory, { middle: filter(rulesAt(rules, "middle")), exit: filter(rulesAt(rules, "exit")) });
 }
 
 /** The shortest list of fingerprints that a relay must be on, if there is any. */

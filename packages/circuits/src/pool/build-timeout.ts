@@ -2,12 +2,12 @@
 
 import { INT32_MAX, SECOND } from "@tearless/base";
 import { shuffled } from "@tearless/crypto";
-import type { Storage } from "@tearless/directory";
+import type { NetworkStorage } from "@tearless/directory";
 import type { ConsensusParameter } from "@tearless/protocol";
 
 const MAX_TIMES = 1000;
 const BIN_WIDTH = 10;
-const PATIENCE = 5 * SECOND;
+const LOCK_TIMEOUT_MS = 5 * SECOND;
 
 /** In milliseconds, for a circuit of three hops. */
 export interface BuildLimits {
@@ -32,7 +32,7 @@ function paretoQuantile(times: readonly number[], modeCount: number): (fraction:
 }
 
 export class BuildTimeout {
-  readonly #storage: Storage;
+  readonly #storage: NetworkStorage;
   /** The oldest first. */
   #times: number[] = [];
   /** Whether each of the latest circuits timed out. */
@@ -41,7 +41,7 @@ export class BuildTimeout {
   #isSaving = false;
   #initialFactor = 1;
 
-  constructor(storage: Storage) {
+  constructor(storage: NetworkStorage) {
     this.#storage = storage;
   }
 
@@ -91,7 +91,7 @@ export class BuildTimeout {
   async #save(afresh: boolean): Promise<void> {
     if (this.#isSaving && !afresh) return;
     this.#isSaving = true;
-    await this.#storage.exclusively("build-times", PATIENCE, async () => {
+    await this.#storage.exclusively("build-times", LOCK_TIMEOUT_MS, async () => {
       const earlier = afresh ? [] : await this.#stored();
       this.#isSaving = false;
       // Shuffled, so that the record is no log of the visit.

@@ -4,8 +4,10 @@ import { chooseHandshake, Link } from "@tearless/protocol";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { verifyBundle } from "../../../directory/src/bundle.ts";
 import { EXIT, makeBundle, makeDirectory, makeRelay, network } from "../../../directory/src/testing/directories.ts";
-import { Guards } from "../first-hop/guard-manager.ts";
-import { Links } from "../links/links.ts";
+import { GuardFirstHop } from "../first-hop/guard-first-hop.ts";
+import { GuardManager } from "../first-hop/guard-manager.ts";
+import { LinkManager } from "../links/links.ts";
+import { WEB } from "../path/choose.ts";
 import { parsePath } from "../path/constraints.ts";
 import { jsonStore } from "../testing/json-store.ts";
 import { directory, firstHop, never, pass, relays, useFakeTime, watch } from "../testing/scripted-circuits.ts";
@@ -13,7 +15,6 @@ import { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
 import { BuildTimeout } from "./build-timeout.ts";
 import { CircuitBuilder } from "./builder.ts";
 import { ManualCircuits } from "./manual.ts";
-import { WEB } from "./preemptive.ts";
 
 vi.mock("@tearless/protocol", async (original) => ({
   ...(await original()),
@@ -42,10 +43,10 @@ beforeEach(() => {
   dead = undefined;
   links = {
     pad() {},
-    async firstHop(_relay, _handshake, onStart) {
+    async createCircuit() {
       closing.signal.throwIfAborted();
       if (dialErrors.length > 0) throw dialErrors.shift();
-      onStart();
+      const startedAt = performance.now();
       const { far, circuit } = await firstHop();
       const step = script[begun.push(circuit) - 1] ?? script.at(-1);
       const extend = circuit.extend.bind(circuit);
@@ -60,13 +61,14 @@ beforeEach(() => {
         stop();
         return extend(specifiers, far.handshake(), signal);
       };
-      return circuit;
+      return { circuit, startedAt };
     },
   };
   timeout = new BuildTimeout(store.storage());
-  const guards = new Guards(store.storage(), Date.now);
+  const guards = new GuardManager({ storage: store.storage(), clock: Date.now });
   const report = (info) => reports.push(info);
-  builder = new CircuitBuilder({ guards, links, timeout, testing: false, signal: closing.signal, report });
+  const atGuard = new GuardFirstHop({ guards, links, network, guardRules: [] });
+  builder = new CircuitBuilder({ firstHop: atGuard, timeout, testing: false, signal: closing.signal, report });
 });
 
 const build = (request) => watch(builder.build(directory, { target: WEB, ...request }));
@@ -91,10 +93,10 @@ test("a circuit is reported hop by hop, timed, and confirms its guard", async ()
 });
 
 test("the consensus's parameters reach every hop's handshake, and the padding of the link", async () => {
-  const { firstHop: scripted } = links;
-  const real = new Links(undefined, Date.now, closing.signal);
+  const { createCircuit: scripted } = links;
+  const real = new LinkManager({ clock: Date.now, signal: closing.signal });
   links.pad = (...given) => real.pad(...given);
-  links.firstHop = (relay, handshake, onStart) => handshake().then(() => scripted(relay, handshake, onStart));
+  links.createCircuit = (_, handshake) => handshake().then(scripted);
   const enablePadding = vi.spyOn(Link.prototype, "enablePadding").mockReturnValue();
   onTestFinished(() => enablePadding.mockRestore());
   chooseHandshake.mockClear();

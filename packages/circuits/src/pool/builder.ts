@@ -1,17 +1,14 @@
 /** Chooses paths and builds circuits along them. */
 
 import { deferred, hasCode, INT32_MAX, SECOND, TorError, withDeadline } from "@tearless/base";
-import type { CircuitInfo } from "@tearless/client";
 import type { Directory, Position, Relay } from "@tearless/directory";
-import { checkUsableWithin } from "@tearless/directory";
-import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
-import { type Circuit, chooseHandshake } from "@tearless/protocol";
-import type { Entry, Start } from "../first-hop/first-hop.ts";
-import type { FirstHops } from "../first-hop/first-hops.ts";
-import type { Guards } from "../first-hop/guard-manager.ts";
-import { chooseRest, isReachable, noPath, type PathContext, pathFrom } from "../path/choose.ts";
-import { parsePath, type Rule, rulesAt } from "../path/constraints.ts";
+import type { Fingerprint } from "@tearless/netdoc";
+import { chooseHandshake } from "@tearless/protocol";
+import type { FirstHop, StartedCircuit } from "../first-hop/first-hop.ts";
+import { chooseRest, type PathContext } from "../path/choose.ts";
+import { checkUsableWithin, parsePath, rulesAt } from "../path/constraints.ts";
 import { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
+import type { CircuitInfo } from "../tunnel/tunnel.ts";
 import type { BuildTimeout } from "./build-timeout.ts";
 
 const MAX_ATTEMPTS = 6;
@@ -21,10 +18,7 @@ const SECOND_TRY_AFTER = 10 * SECOND;
 export type PathRequest = Pick<PathContext, "target" | "rules" | "avoid" | "pick"> & { readonly length?: number };
 
 export interface BuilderOptions {
-  readonly guards: Guards;
-  /** With it, the guards are not used. */
-  readonly entry?: Entry | undefined;
-  readonly links: FirstHops;
+  readonly firstHop: FirstHop;
   readonly timeout: BuildTimeout;
   readonly testing: boolean;
   readonly signal: AbortSignal;
@@ -37,18 +31,6 @@ export class CircuitBuilder {
 
   constructor(options: BuilderOptions) {
     this.#options = options;
-  }
-
-  /** A one-hop circuit to a guard, for directory requests. */
-  directoryCircuit(directory: Directory, rules: readonly Rule[]): Promise<Circuit> {
-    const { guards, entry, links, testing } = this.#options;
-    if (entry) return entry.directoryCircuit(rules);
-    const noneSuits = (): TorError => noPath({ directory, testing, rules: { guard: rules } }, "guard", false);
-    const plan = (status: RouterStatus): RouterStatus | undefined =>
-      isReachable(status, testing) ? (directory.describe(status) ?? status) : undefined;
-    return guards.use({ directory, purpose: "directory", rules, plan, noneSuits }, (guard) =>
-      links.directoryCircuit(guard, directory),
-    );
   }
 
   /** Tries several paths: one after another if they fail, and side by side if they are slow. */
@@ -77,9 +59,8 @@ export class CircuitBuilder {
         mayTryAgain &&= error instanceof TorError && error.reason !== undefined;
         throw error;
       });
-      const inFront = start.circuit.hops.length - 1;
       const { circuit, timedOut } = await this.#finish(context, start, onSlow).catch((error: unknown) => {
-        const unreached = start.path[start.circuit.hops.length - inFront];
+        const unreached = start.path[start.circuit.hops.length - (start.hopsBefore?.length ?? 0)];
         if (unreached) avoid.push(unreached.fingerprint);
         if (unreached && context.target && unreached === start.path.at(-1)) unreachedExits.push(unreached.fingerprint);
         throw error;
@@ -121,54 +102,34 @@ export class CircuitBuilder {
    * An exit is drawn again after it has failed only if the guard leaves no other, as in a small network or with few
    * named exits. If it fails again, the next guard serves for this circuit, as when C tor draws its guard as the exit.
    */
-  async #startAround(context: PathContext, length: number, unreachedExits: readonly Fingerprint[]): Promise<Start> {
+  async #startAround(
+    context: PathContext,
+    length: number,
+    unreachedExits: readonly Fingerprint[],
+  ): Promise<StartedCircuit> {
+    const { firstHop } = this.#options;
     const exclude = unreachedExits.filter((each, index) => unreachedExits.indexOf(each) < index);
-    if (exclude.length === 0) return this.#start(context, length);
+    if (exclude.length === 0) return firstHop.start(context, length);
     const around = { ...context, rules: parsePath({ exit: { exclude } }, context.rules) };
     try {
       chooseRest(around, undefined, length);
-      return await this.#start(around, length);
+      return await firstHop.start(around, length);
     } catch (error) {
       if (!hasCode(error, "no-path")) throw error;
-      return this.#start(context, length);
+      return firstHop.start(context, length);
     }
-  }
-
-  #start(context: PathContext, length: number): Promise<Start> {
-    const { guards, entry, links } = this.#options;
-    if (entry) return entry.start(context, length);
-    const { directory } = context;
-    let unsuited: TorError | undefined;
-    const plan = (status: RouterStatus): Start["path"] | undefined => {
-      const path = pathFrom(context, status, length);
-      if (Array.isArray(path)) return path;
-      unsuited = path;
-      return undefined;
-    };
-    const noneSuits = (): TorError => unsuited ?? noPath(context, "guard", false);
-    const rules = rulesAt(context.rules, "guard");
-    return guards.use({ directory, purpose: "traffic", rules, plan, noneSuits }, async (path) => {
-      let startedAt = 0;
-      const handshake = () => chooseHandshake(path[0], directory.parameter);
-      const circuit = await links.firstHop(path[0], handshake, () => {
-        startedAt = performance.now();
-      });
-      const confirm = () => guards.confirm(directory, path[0].fingerprint, rules);
-      return { circuit, path, startedAt, confirm, close: () => circuit.close() };
-    });
   }
 
   /** `onSlow` is called when it is time to try another path beside this one. */
   async #finish(
     context: PathContext,
-    { circuit: first, path, startedAt, confirm }: Start,
+    { circuit: first, path, startedAt, hopsBefore, confirm }: StartedCircuit,
     onSlow: () => void,
   ): Promise<{ circuit: TrackedCircuit; timedOut: boolean }> {
-    const { links, timeout, report } = this.#options;
+    const { timeout, report } = this.#options;
     const { parameter } = context.directory;
     const [guard, ...rest] = path;
-    const circuit = new TrackedCircuit(++this.#lastId, first, guard, report, links.inFrontOf?.(first));
-    links.pad(first.link, parameter);
+    const circuit = new TrackedCircuit(++this.#lastId, first, guard, report, hopsBefore);
 
     const limits = timeout.limits(parameter);
     // The nth hop takes n round trips of one hop; the limits are for three, which take six.

@@ -1,18 +1,26 @@
 /** Circuits that the caller builds, changes and destroys itself. */
 
 import { TorError } from "@tearless/base";
-import type { CircuitCommand, CircuitInfo, PathConstraints } from "@tearless/client";
 import type { Directory } from "@tearless/directory";
-import { checkUsableWithin, isEligible } from "@tearless/directory";
+import { isEligible } from "@tearless/directory";
 import { chooseRelay } from "../path/choose.ts";
-import { obeys, type PathRules, parsePath, parseRule, rulesAt } from "../path/constraints.ts";
+import type { PathConstraints } from "../path/constraints.ts";
+import { checkUsableWithin, obeys, type PathRules, parsePath, parseRule, rulesAt } from "../path/constraints.ts";
 import type { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
+import type { CircuitInfo } from "../tunnel/tunnel.ts";
 import type { CircuitBuilder, PathRequest } from "./builder.ts";
-import type { CircuitSource } from "./pool.ts";
+import type { TunnelSource } from "./pool.ts";
 
 const MAX_CIRCUITS = 256;
 /** Seven extensions are all that RELAY_EARLY is sure to allow. */
 const MAX_HOPS = 8;
+
+/** The caller's values in it are unchecked. */
+export type CircuitCommand =
+  | { readonly action: "build"; readonly hops: unknown; readonly path: unknown }
+  | { readonly action: "extend"; readonly id: number; readonly relay: unknown }
+  | { readonly action: "truncate"; readonly id: number; readonly hops: unknown }
+  | { readonly action: "destroy"; readonly id: number };
 
 export interface ManualOptions {
   readonly builder: CircuitBuilder;
@@ -23,9 +31,9 @@ export interface ManualOptions {
   build(request: PathRequest): Promise<TrackedCircuit>;
 }
 
-function checkHops(hops: unknown, most: number): number {
-  if (Number.isInteger(hops) && Number(hops) >= 1 && Number(hops) <= most) return Number(hops);
-  throw new TorError("bad-argument", `The number of hops must be a whole number from 1 to ${most}.`);
+function checkHops(hops: unknown, max: number): number {
+  if (Number.isInteger(hops) && Number(hops) >= 1 && Number(hops) <= max) return Number(hops);
+  throw new TorError("bad-argument", `The number of hops must be a whole number from 1 to ${max}.`);
 }
 
 interface Owned {
@@ -52,7 +60,7 @@ export class ManualCircuits {
     return circuit.info();
   }
 
-  source(id: number): CircuitSource {
+  source(id: number): TunnelSource {
     return { hasOthers: false, use: async (_need, _signal, use) => use(checkExit(this.#get(id))) };
   }
 

@@ -3,6 +3,7 @@ import { beforeEach, describe, expect, test, vi } from "vitest";
 import { EXIT, makeDirectory, makeRelay } from "../../../directory/src/testing/directories.ts";
 import { parsePath } from "../path/constraints.ts";
 import { never, pass, relays, scriptedPool, useFakeTime, watch } from "../testing/scripted-circuits.ts";
+import { makeIsolationKey } from "../tunnel/isolation.ts";
 
 useFakeTime();
 let world;
@@ -10,16 +11,28 @@ beforeEach(() => {
   world = scriptedPool();
 });
 
+const keyOf = (isolation) => makeIsolationKey({}, { isolation });
 const ask = (fields, signal = never) =>
-  world.pool.use({ host: "a.example", port: 443, ipv6: false, scope: "", ...fields }, signal, (circuit) => circuit);
+  world.pool.use(
+    { host: "a.example", port: 443, ipv6: false, isolationKey: keyOf(""), ...fields },
+    signal,
+    (circuit) => circuit,
+  );
 async function get(fields) {
   const circuit = await ask(fields);
   await pass();
   return circuit;
 }
 
-test("streams share a circuit only if host and scope are the same, also when they come at once", async () => {
-  const needs = [{}, {}, { host: "b.a.example" }, { scope: "x" }, { scope: "x" }, { host: "b.a.example", scope: "x" }];
+test("streams share a circuit only if host and isolation key are the same, also when they come at once", async () => {
+  const needs = [
+    {},
+    {},
+    { host: "b.a.example" },
+    { isolationKey: keyOf("x") },
+    { isolationKey: keyOf("x") },
+    { host: "b.a.example", isolationKey: keyOf("x") },
+  ];
   const circuits = await Promise.all(needs.map((need) => ask(need)));
   expect(circuits.map((circuit) => circuits.indexOf(circuit))).toEqual([0, 0, 2, 3, 3, 5]);
   expect([world.requests.length, (await get({ port: 80 })).id]).toEqual([4, circuits[0].id]);
@@ -32,7 +45,7 @@ test("a port that the site's exit does not allow gets another circuit", async ()
 });
 
 describe.each([
-  ["a spare", () => world.pool.prepare().then(() => pass())],
+  ["a preemptive circuit", () => world.pool.prepare().then(() => pass())],
   ["the site's circuit", () => get()],
 ])("%s for the web", (_, prepare) => {
   /** The light relays are the only ones that fit the later stream, so no circuit for the web has them all. */
@@ -83,13 +96,13 @@ describe("retirement", () => {
 
   test("takes the circuit that was used longest ago when 128 are in use", async () => {
     const circuits = [];
-    for (let count = 0; count < 128; count++) circuits.push(await get({ scope: `${count}` }));
-    await get({ scope: "0" });
-    await get({ scope: "one more" });
+    for (let count = 0; count < 128; count++) circuits.push(await get({ isolationKey: keyOf(`${count}`) }));
+    await get({ isolationKey: keyOf("0") });
+    await get({ isolationKey: keyOf("one more") });
     expect(circuits.filter(({ isRetired }) => isRetired).map(({ id }) => id)).toEqual([circuits[1].id]);
   });
 
-  test("of all takes the spares too, and builds new ones for the web alone", async () => {
+  test("of all takes the preemptives too, and builds new ones for the web alone", async () => {
     await get({ port: 25 });
     const before = world.open();
     world.pool.retireAll();
@@ -99,15 +112,19 @@ describe("retirement", () => {
   });
 });
 
-describe("spares", () => {
+describe("preemptives", () => {
   test("two are ready for the web, serve a stream at once, and are replaced", async () => {
     await world.pool.prepare();
     await pass();
-    const spares = world.spares().map(({ id }) => id);
+    const preemptives = world.preemptive().map(({ id }) => id);
     world.buildTime = SECOND;
-    expect([spares.length, spares.includes((await get()).id), world.spares().length]).toEqual([2, true, 1]);
+    expect([preemptives.length, preemptives.includes((await get()).id), world.preemptive().length]).toEqual([
+      2,
+      true,
+      1,
+    ]);
     await pass(SECOND);
-    expect(world.spares()).toHaveLength(2);
+    expect(world.preemptive()).toHaveLength(2);
   });
 
   test("one that is on its way is waited for", async () => {
@@ -121,33 +138,33 @@ describe("spares", () => {
 
   test("follow the ports that were used, and are four at most", async () => {
     await get({ port: 25 });
-    expect(world.spares().map(({ last }) => last.ipv4Policy.allows(25))).toEqual([true, true]);
+    expect(world.preemptive().map(({ last }) => last.ipv4Policy.allows(25))).toEqual([true, true]);
     world.buildTime = SECOND;
     for (let port = 6000; port < 6010; port++) watch(ask({ host: `${port}.example`, port }));
     await pass(MINUTE);
-    expect(world.spares().length).toSatisfy((count) => count >= 2 && count <= 4);
+    expect(world.preemptive().length).toSatisfy((count) => count >= 2 && count <= 4);
   });
 
   test("do not serve a call with constraints of its own, or one that their exit has failed", async () => {
     await world.pool.prepare();
     await pass();
-    const spares = world.spares();
-    const constrained = await get({ scope: "own", rules: parsePath({}) });
-    const retried = await get({ avoid: spares.map(({ last }) => last.fingerprint) });
+    const preemptives = world.preemptive();
+    const constrained = await get({ isolationKey: keyOf("own"), rules: parsePath({}) });
+    const retried = await get({ avoid: preemptives.map(({ last }) => last.fingerprint) });
     expect([constrained.id, retried.id]).toEqual([2, 3]);
   });
 
   test("close within an hour, and an idle client then has no circuit and no timer", async () => {
     await get();
     await pass(30 * MINUTE - 1);
-    expect(world.spares()).toHaveLength(2);
+    expect(world.preemptive()).toHaveLength(2);
     await pass(HOUR / 2 + 1);
     expect([world.open().length, world.requests.length, vi.getTimerCount()]).toEqual([0, 3, 0]);
   });
 
   test("that fail or are destroyed are not rebuilt until the next call", async () => {
     await get();
-    for (const { circuit } of world.spares()) circuit.close();
+    for (const { circuit } of world.preemptive()) circuit.close();
     await pass(MINUTE);
     world.failure = new TorError("timeout", "");
     world.pool.retireAll();
@@ -169,8 +186,8 @@ test("eight are built at once, and none for calls that gave up before their turn
   world.buildTime = SECOND;
   const giving = new AbortController();
   const rules = parsePath({});
-  for (let count = 0; count < 100; count++) watch(ask({ scope: `${count}`, rules }, giving.signal));
-  const patient = watch(ask({ scope: "50", rules }));
+  for (let count = 0; count < 100; count++) watch(ask({ isolationKey: keyOf(`${count}`), rules }, giving.signal));
+  const patient = watch(ask({ isolationKey: keyOf("50"), rules }));
   await pass();
   expect(world.requests).toHaveLength(8);
   giving.abort();

@@ -1,103 +1,81 @@
-/** Circuits that are built ahead of need, for the ports that were used lately (path-spec, "Predicted circuits"). */
+/** Circuits that are built ahead of need. Those to exits and the stems of onion circuits are both kept in this way. */
 
-import { type Clock, HOUR, MINUTE } from "@tearless/base";
+import { type Clock, MINUTE } from "@tearless/base";
 import { secureRandom } from "@tearless/crypto";
-import { canExitTo, type ExitTarget, isGoodFor } from "../path/choose.ts";
-import type { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
+import type { Tunnel } from "../tunnel/tunnel.ts";
 
-/** As in C tor: each port that was used within the hour has two circuits ready. */
-const PER_TARGET = 2;
-const PREDICTION_TIME = HOUR;
-/** C tor allows 14. All the visitors of a bridge share one allowance of circuits at a guard. */
-const MAX_SPARES = 4;
 /** One that has not been used is closed after this long, or up to twice that. */
-const SHELF_LIFE = 30 * MINUTE;
+const MAX_UNUSED_TIME = 30 * MINUTE;
 
-export const WEB: ExitTarget = { port: 443, ipv6: false };
-
-interface Spare {
-  readonly target: ExitTarget;
-  readonly building: Promise<TrackedCircuit>;
-  circuit?: TrackedCircuit;
+export interface PreemptiveCircuit<Built, Purpose> {
+  /** What it was built for. */
+  readonly purpose: Purpose;
+  readonly building: Promise<Built>;
+  /** Once it is built. */
+  built?: Built;
+  expiresAt?: number;
 }
 
-export function suits(circuit: TrackedCircuit, target: ExitTarget): boolean {
-  return (
-    !circuit.isRetired && canExitTo(circuit.last, target) && circuit.path.every((relay) => isGoodFor(relay, target))
-  );
+/** Closes a circuit that nobody waits for any more, once it is built. */
+export function discard(building: Promise<Tunnel>): void {
+  building.then((built) => built.retire()).catch(() => {});
 }
 
-function isSame(first: ExitTarget, second: ExitTarget): boolean {
-  return first.port === second.port && first.ipv6 === second.ipv6;
-}
-
-export class Spares {
-  readonly #build: (target: ExitTarget) => Promise<TrackedCircuit>;
+export class PreemptiveCircuits<Built extends Tunnel, Purpose = void> {
+  readonly #build: (purpose: Purpose) => Promise<Built>;
   readonly #clock: Clock;
-  readonly #spares = new Set<Spare>();
-  /** The latest first. */
-  #predicted: { readonly target: ExitTarget; readonly until: number }[] = [];
+  readonly #circuits = new Set<PreemptiveCircuit<Built, Purpose>>();
 
-  constructor(build: (target: ExitTarget) => Promise<TrackedCircuit>, clock: Clock) {
+  constructor(build: (purpose: Purpose) => Promise<Built>, clock: Clock) {
     this.#build = build;
     this.#clock = clock;
   }
 
-  /** Resolves when there is a spare for the web, and leaves it there. */
-  async prepare(): Promise<void> {
-    await (this.#matching(WEB)[0] ?? this.#add(WEB)).building;
-    this.expect(WEB);
+  /** With those that are on their way, or are closing. */
+  get size(): number {
+    return this.#circuits.size;
   }
 
-  /** Takes out one that is built and wanted, or else, if any will do, one that is on its way. */
-  take(
-    target: ExitTarget,
-    isWanted: (circuit: TrackedCircuit) => boolean,
-    anyWillDo: boolean,
-  ): Promise<TrackedCircuit> | undefined {
-    const matching = this.#matching(target);
-    const spare =
-      matching.find(({ circuit }) => circuit && isWanted(circuit)) ??
-      matching.find(({ circuit }) => anyWillDo && !circuit);
-    if (spare) this.#spares.delete(spare);
-    return spare?.building;
+  /** Those that are ready or on their way, the oldest first. */
+  usable(): PreemptiveCircuit<Built, Purpose>[] {
+    const now = this.#clock();
+    // Timers stand still while a device sleeps.
+    for (const { built, expiresAt = Infinity } of this.#circuits) if (now >= expiresAt) built?.retire();
+    return [...this.#circuits].filter(({ built }) => !built?.isRetired);
   }
 
-  /** Notes that the target has been used, and builds what is lacking. A build that fails waits for the next call. */
-  expect({ port, ipv6 }: ExitTarget): void {
-    const [target, now] = [{ port, ipv6 }, this.#clock()];
-    const others = this.#predicted.filter((each) => each.until > now && !isSame(each.target, target));
-    this.#predicted = [{ target, until: now + PREDICTION_TIME }, ...others].slice(0, MAX_SPARES);
-    for (const each of this.#predicted) {
-      while (this.#spares.size < MAX_SPARES && this.#matching(each.target).length < PER_TARGET) this.#add(each.target);
-    }
-  }
-
-  /** Closes them all, and forgets which ports were used. */
-  clear(): void {
-    for (const { building } of this.#spares) building.then((circuit) => circuit.retire()).catch(() => {});
-    this.#spares.clear();
-    this.#predicted = [];
-  }
-
-  #matching(target: ExitTarget): Spare[] {
-    return [...this.#spares].filter(
-      ({ circuit, target: own }) => (isSame(own, target) && !circuit?.isRetired) || (circuit && suits(circuit, target)),
-    );
-  }
-
-  #add(target: ExitTarget): Spare {
-    const spare: Spare = { target, building: this.#build(target) };
-    this.#spares.add(spare);
-    spare.building
-      .then(async (circuit) => {
-        spare.circuit = circuit;
-        const timer = setTimeout(() => this.#spares.has(spare) && circuit.retire(), SHELF_LIFE * (1 + secureRandom()));
-        await circuit.circuit.closed;
+  /** Starts to build one. If that fails, it is only forgotten. */
+  add(purpose: Purpose): PreemptiveCircuit<Built, Purpose> {
+    const circuit: PreemptiveCircuit<Built, Purpose> = { purpose, building: this.#build(purpose) };
+    this.#circuits.add(circuit);
+    circuit.building
+      .then(async (built) => {
+        const lifetime = MAX_UNUSED_TIME * (1 + secureRandom());
+        circuit.built = built;
+        circuit.expiresAt = this.#clock() + lifetime;
+        const timer = setTimeout(() => this.#circuits.has(circuit) && built.retire(), lifetime);
+        await built.closed;
         clearTimeout(timer);
       })
       .catch(() => {})
-      .finally(() => this.#spares.delete(spare));
-    return spare;
+      .finally(() => this.#circuits.delete(circuit));
+    return circuit;
+  }
+
+  /** It is the caller's from now on. */
+  take(circuit: PreemptiveCircuit<Built, Purpose>): Promise<Built> {
+    this.#circuits.delete(circuit);
+    return circuit.building;
+  }
+
+  /** For one that was taken while it was on its way, and has turned out not to fit. It must be unused. */
+  putBack(circuit: PreemptiveCircuit<Built, Purpose>): void {
+    this.#circuits.add(circuit);
+  }
+
+  /** Closes them all. */
+  clear(): void {
+    for (const { building } of this.#circuits) discard(building);
+    this.#circuits.clear();
   }
 }

@@ -21,12 +21,12 @@ const asked = () => world.built.filter(({ far }) => far.sent(BEGIN).length + far
 const dataOn = ({ far }) => far.sent(DATA).reduce((text, { data }) => text + toByteString(data), "");
 
 async function open(source = world.pool, isHttp = false) {
-  const options = { sourceFor: () => ({ source }), testing: false };
-  const { carried: exit } = await openConnection(options, { host: "a.example", port: 80, scope: "", isHttp }, never);
+  const options = { circuits: { sourceFor: () => ({ source }) }, testing: false };
+  const { inner: exit } = await openConnection(options, { host: "a.example", port: 80, isHttp }, never);
   await pass();
   const outcome = watch(exit.connected.then(() => "connected"));
   const answer = async (command, data) => {
-    const { far } = exit.circuit;
+    const { far } = exit.tunnel;
     far.send(command, far.sent(BEGIN).at(-1).streamId, data);
     await pass();
   };
@@ -55,7 +55,7 @@ describe("retries", () => {
 
   test("a refusal on a circuit that was retired meanwhile is still a refusal", async () => {
     const { exit, outcome, answer } = await open();
-    exit.circuit.retire();
+    exit.tunnel.retire();
     await answer(END, [REASONS.CONNECTREFUSED]);
     expect([outcome.error?.code, asked().length]).toEqual(["connection-refused", 1]);
   });
@@ -74,7 +74,7 @@ describe("retries", () => {
   test.each([0, 5])("a guard that destroys circuits with reason %i gets four", async (reason) => {
     const { exit, outcome } = await open();
     for (let turn = 0; turn < 20 && !outcome.error; turn++) {
-      exit.circuit.far.sendCell(DESTROY, Uint8Array.of(reason));
+      exit.tunnel.far.sendCell(DESTROY, Uint8Array.of(reason));
       await pass();
     }
     expect([outcome.error.code, asked().length]).toEqual(["circuit-destroyed", 4]);
@@ -105,7 +105,7 @@ describe("retries", () => {
     const reading = watch(exit.read());
     exit.close(reason);
     await pass();
-    expect([!!reading.error, exit.circuit.far.sent(END).length]).toEqual([true, 1]);
+    expect([!!reading.error, exit.tunnel.far.sent(END).length]).toEqual([true, 1]);
     await pass(5 * MINUTE);
     expect(asked()).toHaveLength(1);
   });
@@ -122,17 +122,17 @@ describe("a retired circuit", () => {
   async function upload(isHttp) {
     const { exit, answer } = await open(world.pool, isHttp);
     await answer(CONNECTED);
-    exit.circuit.retire();
+    exit.tunnel.retire();
     await exit.write(utf8("tail"));
     await answer(DATA, [0]);
-    return { exit, answer, circuit: exit.circuit.circuit };
+    return { exit, answer, circuit: exit.tunnel.circuit };
   }
 
   test("stays open for a minute after our close, so that relays pass on the tail of an upload", async () => {
     const { exit, circuit } = await upload();
     exit.close();
     await pass(MINUTE - 1);
-    expect([dataOn(exit.circuit), circuit.isOpen]).toEqual(["tail", true]);
+    expect([dataOn(exit.tunnel), circuit.isOpen]).toEqual(["tail", true]);
     await pass(1);
     expect(circuit.isOpen).toBe(false);
   });
@@ -154,7 +154,7 @@ describe("optimistic data", () => {
     const { exit, outcome, answer } = await open();
     await exit.write(utf8(`${method} / `));
     await pass();
-    expect(exit.circuit.far.messages.map(({ command }) => command)).toEqual([BEGIN, DATA]);
+    expect(exit.tunnel.far.messages.map(({ command }) => command)).toEqual([BEGIN, DATA]);
     await answer(END, [REASONS.EXITPOLICY]);
     await exit.write(utf8("HTTP/1.1"));
     await answer(CONNECTED);
@@ -180,14 +180,14 @@ describe("optimistic data", () => {
     const parts = [`GET ${"a".repeat(20_000)}`, "b".repeat(100)];
     for (const part of parts) watch(exit.write(utf8(part)));
     await pass();
-    expect(dataOn(exit.circuit)).toHaveLength(16_384);
+    expect(dataOn(exit.tunnel)).toHaveLength(16_384);
     await answer(CONNECTED);
-    expect(dataOn(exit.circuit)).toBe(parts.join(""));
+    expect(dataOn(exit.tunnel)).toBe(parts.join(""));
   });
 
   test("includes a TLS ClientHello", async () => {
     const closing = new AbortController();
-    const options = { sourceFor: () => ({ source: world.pool }), testing: false };
+    const options = { circuits: { sourceFor: () => ({ source: world.pool }) }, testing: false };
     watch(openConnection(options, { host: "a.example", port: 443, tls: true }, closing.signal));
     await vi.waitUntil(() => asked().some(dataOn), { timeout: 5000, interval: 5 });
     const [first] = asked();

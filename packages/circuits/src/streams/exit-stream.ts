@@ -1,17 +1,17 @@
 /** A stream to a destination, which takes data before an exit has answered, and moves on if that exit fails. */
 
-import { type ByteStream, type Bytes, closedError, closeOnFailure, deferred } from "@tearless/base";
+import { type Bytes, closedError, closeOnFailure, deferred } from "@tearless/base";
 import { BeginFlag, type Stream } from "@tearless/protocol";
-import type { CircuitNeed, CircuitSource } from "../pool/pool.ts";
-import type { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
+import type { TunnelRequest, TunnelSource } from "../pool/pool.ts";
+import type { ExitTunnel, TunnelStream } from "../tunnel/tunnel.ts";
 import { atAnyExit } from "./attempts.ts";
 
 /** Enough for a ClientHello or a request's head. The exit has to hold it until it has connected. */
 const MAX_OPTIMISTIC = 16 * 1024;
 
 export interface ExitStreamOptions {
-  readonly source: CircuitSource;
-  readonly need: CircuitNeed;
+  readonly source: TunnelSource;
+  readonly need: TunnelRequest;
   readonly testing: boolean;
   /** Whether its user awaits an answer to all that it sends, as HTTP does. Otherwise a close may leave data on the way. */
   readonly awaitsAnswers: boolean;
@@ -22,7 +22,7 @@ export interface ExitStreamOptions {
   isRepeatable(first: Bytes): boolean;
 }
 
-export class ExitStream implements ByteStream {
+export class ExitStream implements TunnelStream {
   /** Settles when an exit has connected, or none has. */
   readonly connected: Promise<void>;
   readonly #options: ExitStreamOptions;
@@ -30,14 +30,14 @@ export class ExitStream implements ByteStream {
   readonly #begun = deferred();
   readonly #optimistic: Bytes[] = [];
   #room: number | undefined;
-  #circuit!: TrackedCircuit;
+  #tunnel!: ExitTunnel;
   #stream: Stream | undefined;
   #isConnected = false;
   #mayHaveTail = false;
   /** Writes that wait for the answer, in order. */
   #held: Promise<void> | undefined;
 
-  /** Resolves as soon as the first BEGIN is sent. `signal` covers the wait for a circuit. */
+  /** Resolves as soon as the first BEGIN is sent. `signal` covers the wait for a tunnel. */
   static open(options: ExitStreamOptions, signal: AbortSignal): Promise<ExitStream> {
     const stream = new ExitStream(options);
     return closeOnFailure(stream, signal, () => stream.#begun.promise.then(() => stream));
@@ -45,8 +45,8 @@ export class ExitStream implements ByteStream {
 
   private constructor(options: ExitStreamOptions) {
     this.#options = options;
-    this.connected = atAnyExit(options.source, options.need, this.#closing.signal, (circuit) => {
-      const stream = this.#begin(circuit);
+    this.connected = atAnyExit(options.source, options.need, this.#closing.signal, (tunnel) => {
+      const stream = this.#begin(tunnel);
       return { answer: stream.connected, cancel: (reason) => stream.close(reason) };
     }).then(() => {
       this.#isConnected = true;
@@ -58,9 +58,9 @@ export class ExitStream implements ByteStream {
     });
   }
 
-  /** The circuit of the latest attempt. */
-  get circuit(): TrackedCircuit {
-    return this.#circuit;
+  /** The tunnel of the latest attempt. */
+  get tunnel(): ExitTunnel {
+    return this.#tunnel;
   }
 
   async read(): Promise<Bytes | undefined> {
@@ -69,7 +69,7 @@ export class ExitStream implements ByteStream {
   }
 
   async write(chunk: Bytes): Promise<void> {
-    if (this.#isConnected) this.#circuit.noteSent();
+    if (this.#isConnected) this.#tunnel.noteSent();
     if (this.#isConnected && !this.#held) return (this.#stream as Stream).write(chunk);
     this.#closing.signal.throwIfAborted();
     this.#room ??= this.#options.isRepeatable(chunk) ? MAX_OPTIMISTIC : 0;
@@ -105,13 +105,13 @@ export class ExitStream implements ByteStream {
     else finish();
   }
 
-  #begin(circuit: TrackedCircuit): Stream {
+  #begin(tunnel: ExitTunnel): Stream {
     const { host, port, ipv6 } = this.#options.need;
-    const flags = (circuit.last.ipv6Policy.allows(port) ? BeginFlag.ipv6Okay : 0) | (ipv6 ? BeginFlag.ipv4NotOkay : 0);
-    const stream = circuit.circuit.edge.begin({ host, port, flags, refusePrivateAddress: !this.#options.testing });
-    circuit.hold(stream.ended.then(() => this.#mayHaveTail && circuit.linger()));
+    const flags = (tunnel.last.ipv6Policy.allows(port) ? BeginFlag.ipv6Okay : 0) | (ipv6 ? BeginFlag.ipv4NotOkay : 0);
+    const stream = tunnel.edge.begin({ host, port, flags, refusePrivateAddress: !this.#options.testing });
+    tunnel.hold(stream.ended.then(() => this.#mayHaveTail && tunnel.linger()));
     for (const chunk of this.#optimistic) stream.write(chunk).catch(() => {});
-    this.#circuit = circuit;
+    this.#tunnel = tunnel;
     this.#stream = stream;
     this.#begun.resolve();
     return stream;

@@ -1,12 +1,21 @@
 /** Looks a name or an address up at an exit (tor-spec, "Remote hostname lookup"). */
 
 import { formatIp, isPrivateIp, parseIp, quote, reverseName, TorError } from "@tearless/base";
-import type { DnsRecord } from "@tearless/client";
+
 import { toByteString } from "@tearless/crypto";
 import { type Answer, AnswerType } from "@tearless/protocol";
-import type { CircuitNeed, CircuitSource } from "../pool/pool.ts";
+import type { TunnelRequest, TunnelSource } from "../pool/pool.ts";
 
 import { atAnyExit } from "./attempts.ts";
+
+/** It is part of the public API. */
+export interface DnsRecord {
+  readonly type: "A" | "AAAA" | "PTR";
+  /** An address, or for PTR a host name. */
+  readonly value: string;
+  /** In seconds. */
+  readonly ttl: number;
+}
 
 /** Anything that was not asked for, is malformed, or points into the visitor's own network is dropped. */
 function toRecords(answers: readonly Answer[], isReverse: boolean, testing: boolean): DnsRecord[] {
@@ -22,8 +31,8 @@ function toRecords(answers: readonly Answer[], isReverse: boolean, testing: bool
 }
 
 export function resolveAtExit(
-  source: CircuitSource,
-  need: CircuitNeed,
+  source: TunnelSource,
+  need: TunnelRequest,
   testing: boolean,
   signal: AbortSignal,
 ): Promise<DnsRecord[]> {
@@ -36,7 +45,7 @@ export function resolveAtExit(
     const problem = isTransient ? "its name server failed. Try again later" : "it found no record. Check the name";
     throw new TorError("host-not-found", `The exit relay could not resolve ${quote(need.host)}: ${problem}.`);
   };
-  return atAnyExit(source, need, signal, ({ circuit }) => ({
-    answer: circuit.edge.resolve(address ? reverseName(address) : need.host),
+  return atAnyExit(source, need, signal, ({ edge }) => ({
+    answer: edge.resolve(address ? reverseName(address) : need.host),
   })).then(interpret);
 }

@@ -69,7 +69,7 @@ export function scriptedPool(listed = directory) {
     built: [] as (TrackedCircuit & { far: ScriptedRelays })[],
     pool: new CircuitPool(build, () => Date.now()),
     open: () => world.built.filter(({ circuit }) => circuit.isOpen),
-    spares: () => world.open().filter((circuit) => circuit.info().site === undefined),
+    preemptive: () => world.open().filter((circuit) => circuit.info().site === undefined),
   };
   return world;
 }

@@ -1,30 +1,37 @@
-/** What sets a call apart from others, as one text. Connections and circuits are shared only within a scope. */
+/** What keeps calls apart. Two calls share a tunnel, a connection or an onion descriptor only under equal keys. */
 
 import { TorError } from "@tearless/base";
-import type { CallOptions } from "@tearless/client";
+import { isPlainObject, type PathConstraints } from "../path/constraints.ts";
 
-export interface Scope {
+/** Whom a call belongs to: a client between two calls of `newIdentity`, or a circuit of the caller's own. */
+export interface IsolationOwner {
   /** How often `newIdentity` had been called when the call began. Its redirects and retries keep that number. */
   readonly identity?: number;
-  readonly isolation?: string | undefined;
-  /** Unchecked. */
-  readonly path?: unknown;
-  /** A circuit of the caller's own, and how often it has been changed. */
-  readonly circuit?: readonly [id: number, changes: number] | undefined;
+  /** With how often it has been changed: a kept connection leaves it at the hop that was last at the time. */
+  readonly circuit?: { readonly id: number; readonly changes: number };
 }
 
-/** Of any realm. A Map, a Promise or an instance of a class would look empty, and so constrain nothing. */
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && !!value && !Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value);
+declare const made: unique symbol;
+
+/** Only `makeIsolationKey` makes one. It is plain data, so it passes to a worker as it is. */
+export interface IsolationKey extends IsolationOwner {
+  /** The caller's `isolation` option. */
+  readonly label: string | undefined;
+  /** A copy of the caller's constraints. `parsePath` checks them. */
+  readonly path: unknown;
+  readonly [made]: true;
 }
 
-function keepWhole(_key: string, value: unknown): unknown {
+function refuseNonData(_key: string, value: unknown): unknown {
   const isData = value === null || ["undefined", "string", "number"].includes(typeof value) || Array.isArray(value);
   if (isData || isPlainObject(value)) return value;
   throw new TorError("bad-argument", "A path constraint is made of plain objects, arrays, strings and numbers.");
 }
 
-export function encodeScope(options: Omit<CallOptions, "signal"> | undefined, owner: Scope): string {
+export function makeIsolationKey(
+  owner: IsolationOwner,
+  options: { readonly isolation?: string | undefined; readonly path?: PathConstraints | undefined } | undefined,
+): IsolationKey {
   const { isolation, path } = options ?? {};
   if (isolation !== undefined && typeof isolation !== "string") {
     throw new TorError("bad-argument", "The isolation key must be a string.");
@@ -32,9 +39,12 @@ export function encodeScope(options: Omit<CallOptions, "signal"> | undefined, ow
   if (owner.circuit && path !== undefined) {
     throw new TorError("bad-argument", "A call on a circuit takes no path: it has one.");
   }
-  return JSON.stringify({ ...owner, isolation, path }, keepWhole);
+  // Not `structuredClone`, which refuses the proxies that some frameworks wrap plain objects in.
+  const copy: { path?: unknown } = JSON.parse(JSON.stringify({ path }, refuseNonData));
+  return { ...owner, label: isolation, path: copy.path } as IsolationKey;
 }
 
-export function decodeScope(text: string | undefined): Scope {
-  return JSON.parse(text ?? "{}");
+/** The one way to compare keys: the texts are equal only if the keys are. It is for maps, and is never read back. */
+export function isolationId(key: IsolationKey | undefined): string {
+  return JSON.stringify(key ?? {});
 }

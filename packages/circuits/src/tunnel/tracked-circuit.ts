@@ -1,7 +1,6 @@
-/** A circuit with its path, its owner's reports, and the count of what still uses it. */
+/** A tunnel of one circuit, with its path and its owner's reports. */
 
 import { MINUTE, TorError, withDeadline } from "@tearless/base";
-import type { CircuitInfo, RelayInfo } from "@tearless/client";
 import type { Relay } from "@tearless/directory";
 import {
   type Circuit,
@@ -11,44 +10,49 @@ import {
   type RelayAddress,
 } from "@tearless/protocol";
 import { watchForSilence } from "./silence.ts";
-import { Linger } from "./tunnel.ts";
+import type { CircuitInfo, RelayInfo, Tunnel } from "./tunnel.ts";
+import { TunnelUsage } from "./tunnel.ts";
 
 const TRUNCATE_TIME = MINUTE;
 
-type Agreement = Pick<RelayInfo, "handshake" | "cipher" | "flowControl">;
-
 export type ReportedRelay = RelayAddress & Pick<RelayInfo, "nickname" | "kind">;
 
-export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
+/** The report on `relay`, at which `circuit` ends just now. */
+export function lastHopInfo(circuit: Circuit, { kind, nickname, fingerprint, ipv4 }: ReportedRelay): RelayInfo {
+  const { handshake, cipher, edge } = circuit.hops.at(-1) as Circuit["hops"][number];
+  const agreed = { handshake, cipher: cipher.name, flowControl: edge.flowControl.name };
+  return { ...(kind && { kind }), nickname, fingerprint, address: ipv4.host, port: ipv4.port, ...agreed };
+}
+
+/** With relays of the directory as its hops, it is an `ExitTunnel`. */
+export class TrackedCircuit<Hop extends ReportedRelay = Relay> implements Tunnel {
   readonly id: number;
   readonly circuit: Circuit;
-  /** Call it when data is sent. */
   readonly noteSent: () => void;
   readonly #path: Hop[] = [];
-  readonly #inFront: readonly RelayInfo[];
-  readonly #agreements: Agreement[] = [];
+  readonly #hopsBefore: readonly RelayInfo[];
+  readonly #infos: RelayInfo[] = [];
   readonly #report: (info: CircuitInfo) => void;
   #isBuilt = false;
   #site: string | undefined;
-  #holds = 0;
-  readonly #linger: Linger;
+  readonly #usage: TunnelUsage;
   #isRetired = false;
 
-  /** `circuit` ends at `first` so far. The hops `inFront` of that are reported, but are no part of `path`. */
+  /** `circuit` ends at `first` so far. The `hopsBefore` that, such as a peer, are reported, but are no part of `path`. */
   constructor(
     id: number,
     circuit: Circuit,
     first: Hop,
     report: (info: CircuitInfo) => void,
-    inFront: readonly RelayInfo[] = [],
+    hopsBefore: readonly RelayInfo[] = [],
   ) {
-    this.#inFront = inFront;
+    this.#hopsBefore = hopsBefore;
     this.id = id;
     this.circuit = circuit;
     this.noteSent = watchForSilence(circuit);
     this.#report = report;
     this.#addHop(first);
-    this.#linger = new Linger(circuit, () => this.#closeIfUnused());
+    this.#usage = new TunnelUsage(circuit, () => this.#isRetired);
     void circuit.closed.then(() => report(this.info()));
   }
 
@@ -60,7 +64,18 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     return this.#path.at(-1) as Hop;
   }
 
-  /** Whether it takes no new streams. */
+  get edge(): Circuit["edge"] {
+    return this.circuit.edge;
+  }
+
+  get isOpen(): boolean {
+    return this.circuit.isOpen;
+  }
+
+  get closed(): Circuit["closed"] {
+    return this.circuit.closed;
+  }
+
   get isRetired(): boolean {
     return this.#isRetired || !this.circuit.isOpen;
   }
@@ -70,16 +85,7 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
       id: this.id,
       state: !this.circuit.isOpen ? "closed" : this.#isBuilt ? "open" : "building",
       site: this.#site,
-      relays: this.#inFront.concat(
-        this.#path.map(({ kind, nickname, fingerprint, ipv4 }, index) => ({
-          ...(kind && { kind }),
-          nickname,
-          fingerprint,
-          address: ipv4.host,
-          port: ipv4.port,
-          ...(this.#agreements[index] as Agreement),
-        })),
-      ),
+      relays: [...this.#hopsBefore, ...this.#infos],
     };
   }
 
@@ -98,9 +104,9 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     if (hops === this.#path.length) return;
     const error = (): TorError => new TorError("timeout", "The relay did not confirm the truncation in time.");
     await withDeadline({ milliseconds: TRUNCATE_TIME, error }, (signal) =>
-      this.circuit.truncate(this.#inFront.length + hops, signal),
+      this.circuit.truncate(this.#hopsBefore.length + hops, signal),
     );
-    this.#path.length = this.#agreements.length = hops;
+    this.#path.length = this.#infos.length = hops;
     this.#report(this.info());
   }
 
@@ -114,35 +120,22 @@ export class TrackedCircuit<Hop extends ReportedRelay = Relay> {
     this.#report(this.info());
   }
 
-  /** Keeps a retired circuit open until `use` settles. */
   hold(use: Promise<unknown>): void {
-    this.#holds++;
-    const release = (): void => {
-      this.#holds--;
-      this.#closeIfUnused();
-    };
-    use.then(release, release);
+    this.#usage.hold(use);
   }
 
-  /** Keeps a retired circuit open for what has just been sent. */
   linger(): void {
-    this.#linger.start();
+    this.#usage.linger();
   }
 
-  /** Closes it as soon as nothing uses it. */
   retire(): void {
     this.#isRetired = true;
-    this.#closeIfUnused();
-  }
-
-  #closeIfUnused(): void {
-    if (this.#isRetired && this.#holds === 0 && !this.#linger.isOn) this.circuit.close();
+    this.#usage.closeIfUnused();
   }
 
   #addHop(relay: Hop): void {
-    const { handshake, cipher, edge } = this.circuit.hops.at(-1) as Circuit["hops"][number];
     this.#path.push(relay);
-    this.#agreements.push({ handshake, cipher: cipher.name, flowControl: edge.flowControl.name });
+    this.#infos.push(lastHopInfo(this.circuit, relay));
     this.#report(this.info());
   }
 }

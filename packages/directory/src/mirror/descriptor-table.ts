@@ -17,7 +17,7 @@ interface FamilyLine {
 interface Entry {
   /** Of the last consensus that listed it. */
   listedAt: number;
-  edition: number;
+  generation: number;
   held?: { readonly rest: Bytes; readonly familyAt: number; readonly family: FamilyLine };
 }
 
@@ -26,7 +26,7 @@ export class DescriptorTable {
   /** In the order in which they were last listed. */
   readonly #entries = new Map<string, Entry>();
   readonly #families = new Map<string, FamilyLine>();
-  #edition = 0;
+  #generation = 0;
   #size = 0;
 
   /** In bytes. */
@@ -36,23 +36,27 @@ export class DescriptorTable {
 
   /** Takes the digests of a new consensus, and drops what has gone unlisted for long. */
   list(digests: Iterable<string>, validAfter: number): void {
-    const edition = ++this.#edition;
+    const generation = ++this.#generation;
     for (const digest of digests) {
       const entry = this.#entries.get(digest);
       this.#entries.delete(digest);
-      this.#entries.set(digest, { ...entry, listedAt: validAfter, edition });
+      this.#entries.set(digest, { ...entry, listedAt: validAfter, generation });
     }
-    this.#dropWhile((entry) => validAfter - entry.listedAt > KEPT_FOR || edition - entry.edition >= KEPT_CONSENSUSES);
+    this.#dropWhile(
+      (entry) => validAfter - entry.listedAt > KEPT_FOR || generation - entry.generation >= KEPT_CONSENSUSES,
+    );
   }
 
   /** What the latest consensus lists and is not here. */
   missing(): string[] {
-    return [...this.#entries].filter(([, { edition, held }]) => edition === this.#edition && !held).map(([key]) => key);
+    return [...this.#entries]
+      .filter(([, { generation, held }]) => generation === this.#generation && !held)
+      .map(([key]) => key);
   }
 
   /** Keeps a copy, if the digest is listed and there is room. */
   put(digest: string, bytes: Bytes): boolean {
-    this.#dropWhile(({ edition }) => edition < this.#edition && this.#size + bytes.length > this.#capacity);
+    this.#dropWhile(({ generation }) => generation < this.#generation && this.#size + bytes.length > this.#capacity);
     const entry = this.#entries.get(digest);
     if (!entry || entry.held || this.#size + bytes.length > this.#capacity) return false;
     const text = toByteString(bytes);

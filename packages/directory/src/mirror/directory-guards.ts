@@ -1,4 +1,4 @@
-/** The few caches that a bridge asks. Each learns its address, so it chooses and keeps them as a client does guards. */
+/** The few caches that a Tor bridge asks. Each learns its address, so it chooses and keeps them as a client does guards. */
 
 import { secureRandom } from "@tearless/crypto";
 import type { Consensus, Fingerprint, RouterStatus } from "@tearless/netdoc";
@@ -6,7 +6,7 @@ import type { Consensus, Fingerprint, RouterStatus } from "@tearless/netdoc";
 const KEPT = 3;
 const FLAGS = ["Guard", "Fast", "Stable", "V2Dir"];
 
-/** path-spec, "Weighting node selection". Without weights, many small relays would see most bridges. */
+/** path-spec, "Weighting node selection". Without weights, many small relays would see most Tor bridges. */
 function weightOf({ bandwidth, flags }: RouterStatus, { bandwidthWeights }: Consensus): number {
   const [guard = -1, both = -1] = [bandwidthWeights.get("Wgg"), bandwidthWeights.get("Wgd")];
   if (guard < 0 || both < 0) return bandwidth;

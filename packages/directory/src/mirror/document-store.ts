@@ -54,7 +54,7 @@ function withDigests(flavour: Flavour, descriptors: readonly Bytes[]): Promise<D
 }
 
 export class DocumentStore {
-  readonly #shelves = {
+  readonly #tables = {
     microdesc: new DescriptorTable(MICRODESCRIPTOR_BYTES),
     ns: new DescriptorTable(SERVER_DESCRIPTOR_BYTES),
   };
@@ -148,7 +148,7 @@ export class DocumentStore {
 
   /** Keeps those that a recent consensus of this flavour lists, and says how many were new. */
   async addDescriptors(flavour: Flavour, descriptors: readonly Bytes[]): Promise<number> {
-    return this.#shelve(flavour, await withDigests(flavour, descriptors));
+    return this.#insert(flavour, await withDigests(flavour, descriptors));
   }
 
   served(flavour: Flavour): ServedConsensus<unknown> | undefined {
@@ -157,7 +157,7 @@ export class DocumentStore {
 
   /** The microdescriptors, or the server descriptors. */
   descriptors(flavour: Flavour): Pick<DescriptorTable, "get" | "lengthOf" | "missing"> {
-    return this.#shelves[flavour];
+    return this.#tables[flavour];
   }
 
   /** Of the server descriptors that the latest consensus lists. */
@@ -175,8 +175,8 @@ export class DocumentStore {
   }
 
   #list({ flavour, validAfter, signers }: Consensus<unknown>, digests: Iterable<string>, digested: Digested): void {
-    this.#shelves[flavour].list(digests, validAfter);
-    this.#shelve(flavour, digested);
+    this.#tables[flavour].list(digests, validAfter);
+    this.#insert(flavour, digested);
     const kept: AuthorityCertificate[] = [];
     for (const certificate of [...signers, ...this.#certificates]) {
       const others = kept.filter(({ identity }) => identity === certificate.identity);
@@ -187,13 +187,13 @@ export class DocumentStore {
     this.#certificates = kept.sort((first, second) => second.published - first.published);
   }
 
-  #shelve(flavour: Flavour, digested: Digested): number {
-    return digested.filter(([digest, bytes]) => digest && this.#shelves[flavour].put(digest, bytes)).length;
+  #insert(flavour: Flavour, digested: Digested): number {
+    return digested.filter(([digest, bytes]) => digest && this.#tables[flavour].put(digest, bytes)).length;
   }
 
   #identityOf({ flags, microdescriptorDigest }: RouterStatus): Bytes | undefined {
     // The flag says that the authorities did not agree on the key.
-    const bytes = flags.has("NoEdConsensus") ? undefined : this.#shelves.microdesc.get(microdescriptorDigest);
+    const bytes = flags.has("NoEdConsensus") ? undefined : this.#tables.microdesc.get(microdescriptorDigest);
     try {
       return bytes && parseMicrodescriptor(bytes).ed25519Identity;
     } catch (error) {
@@ -206,6 +206,7 @@ const VOTER = /^dir-source(?: \S+){3} (\S+) (\d+) /gm;
 /** For the bridge authority, and for one that has missed a vote. */
 const FLAGGED = /^r(?: \S+){4} (\S+) \d+ (\d+).*\n(?:[am] .*\n)*s(?: \S+)* Authority\s/gm;
 
+/** The parsed consensus leaves them out, because no client uses them. */
 export function authorityDirPorts({ signedPart }: Consensus): Endpoint[] {
   const text = toByteString(signedPart);
   return [...text.matchAll(VOTER), ...text.matchAll(FLAGGED)]

@@ -35,7 +35,7 @@ beforeAll(async () => {
 });
 afterEach(() => stop());
 
-async function start(edition, options = {}) {
+async function start(published, options = {}) {
   const state = {
     now: START,
     source: new DocumentStore(),
@@ -47,7 +47,7 @@ async function start(edition, options = {}) {
     warnings: [],
     ...options,
   };
-  await publish(state.source, edition);
+  await publish(state.source, published);
   const controller = new AbortController();
   const clock = () => state.now;
   async function open({ fingerprint }) {

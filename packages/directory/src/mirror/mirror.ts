@@ -1,6 +1,6 @@
-/** Keeps a cache's documents current (dir-spec, "Directory cache operation"). */
+/** One round of a relay's: gets both consensuses and their descriptors (dir-spec, "Directory cache operation"). */
 
-import { type Clock, HOUR, MINUTE, messageOf, SECOND, sleep } from "@tearless/base";
+import { type Clock, messageOf, onAbort } from "@tearless/base";
 import { shuffled } from "@tearless/crypto";
 import {
   type Consensus,
@@ -9,16 +9,15 @@ import {
   formatTime,
   joinMicrodescriptor,
   type Network,
-  nextDownloadTime,
   parseConsensus,
   parseFullConsensus,
-  pauseBeforeRound,
   splitMicrodescriptors,
   splitServerDescriptors,
 } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
-import type { RelayPlatform } from "@tearless/relay";
-import { downloadConsensus, downloadDescriptors } from "../documents.ts";
+import { askInTurn, downloadConsensus, downloadDescriptors } from "../documents.ts";
+import type { UpdateState } from "../update-loop.ts";
+import { UpdateLoop } from "../update-loop.ts";
 import { DirectoryGuards } from "./directory-guards.ts";
 import type { DocumentStore } from "./document-store.ts";
 
@@ -26,68 +25,70 @@ import type { DocumentStore } from "./document-store.ts";
 const FLAVOURS = ["microdesc", "ns"] as const;
 /** Of each kind, in one round. */
 const SERVERS_ASKED = 3;
-/** A bridge turns to its next cache after this many rounds that brought no consensus. */
-const PATIENCE = 4;
+/** A Tor bridge turns to its next cache after this many rounds that brought no consensus. */
+const ROUNDS_PER_CACHE = 4;
 
 export interface MirrorOptions {
   readonly documents: DocumentStore;
   readonly network: Network;
-  /** A bridge behaves as a client does: it asks later, and asks caches rather than authorities. */
+  /** A Tor bridge behaves as a client does: it asks later, and asks caches rather than authorities. */
   readonly isBridge?: boolean;
   /** A one-hop circuit, which the mirror closes. It must settle within a bounded time. */
   open(server: DirectoryServer): Promise<Circuit>;
   readonly clock: Clock;
   readonly signal: AbortSignal;
-  readonly log: RelayPlatform["log"];
+  log(level: "debug" | "warn", message: string): void;
 }
 
-class Mirror {
+class DirectoryMirror {
+  readonly loop: UpdateLoop;
   readonly #options: MirrorOptions;
   readonly #due = { microdesc: 0, ns: 0 };
   readonly #guards = new DirectoryGuards();
-  #fruitlessRounds = 0;
   #isFailing = false;
 
   constructor(options: MirrorOptions) {
+    const { isBridge, network, clock, signal } = options;
     this.#options = options;
+    this.loop = new UpdateLoop({
+      role: isBridge ? "client" : "cache",
+      testing: network.testing,
+      unattended: true,
+      clock,
+      signal,
+      round: () => this.#round(),
+      state: () => this.#state(),
+    });
   }
 
-  /** Asks one server after another, until one has answered to the end. */
-  async round(): Promise<void> {
+  async #round(): Promise<void> {
     const { open, signal, log } = this.#options;
     if (!FLAVOURS.some((flavour) => this.#isDue(flavour) || this.#missing(flavour).length > 0)) return;
-    if (++this.#fruitlessRounds > PATIENCE) this.#guards.rotate();
+    if (this.loop.noteAttempt() > ROUNDS_PER_CACHE) this.#guards.rotate();
     let failure = "";
-    for (const server of this.#servers()) {
-      let circuit: Circuit | undefined;
-      try {
-        circuit = await open(server);
+    const isAnswered = await askInTurn(this.#servers(), {
+      signal,
+      open,
+      ask: async (circuit, { fingerprint }) => {
         for (const flavour of FLAVOURS) await this.#update(circuit, flavour);
-        this.#guards.prefer(server.fingerprint);
-        this.#isFailing = false;
-        return;
-      } catch (error) {
-        if (signal.aborted) return;
+        this.#guards.prefer(fingerprint);
+        return true;
+      },
+      onFailure(error, { fingerprint }) {
         failure = messageOf(error);
-        log("debug", `Relay ${server.fingerprint} did not give the directory. ${failure}`);
-      } finally {
-        circuit?.close();
-      }
-    }
-    log(
-      this.#isFailing ? "debug" : "warn",
-      `The directory could not be fetched, and will be asked for again. ${failure}`,
-    );
-    this.#isFailing = true;
+        log("debug", `Relay ${fingerprint} did not give the directory. ${failure}`);
+      },
+    });
+    const level = this.#isFailing ? "debug" : "warn";
+    if (!isAnswered) log(level, `The directory could not be fetched, and will be asked for again. ${failure}`);
+    this.#isFailing = !isAnswered;
   }
 
-  pause(): number {
-    const { documents, network, clock } = this.#options;
-    const { consensus } = documents;
-    if (!consensus) return Math.min(network.testing ? 2 * SECOND : 10 * MINUTE, SECOND * 2 ** this.#fruitlessRounds);
-    const untilDue = Math.min(HOUR, ...FLAVOURS.map((flavour) => this.#due[flavour] - clock()));
+  #state(): UpdateState | undefined {
+    const { consensus } = this.#options.documents;
+    if (!consensus) return undefined;
     const isComplete = FLAVOURS.every((flavour) => this.#missing(flavour).length === 0);
-    return pauseBeforeRound(consensus, untilDue, isComplete, this.#fruitlessRounds);
+    return { consensus, dueAt: Math.min(...Object.values(this.#due)), isComplete };
   }
 
   #isDue(flavour: Flavour): boolean {
@@ -107,13 +108,13 @@ class Mirror {
   }
 
   async #update(circuit: Circuit, flavour: Flavour): Promise<void> {
-    const { documents, isBridge, signal, log } = this.#options;
+    const { documents, signal, log } = this.#options;
     const consensus = this.#isDue(flavour) && (await this.#fetchConsensus(circuit, flavour));
     if (consensus) {
+      const dueAt = this.loop.noteConsensus(consensus);
       // One visit serves both flavours.
       const isPair = flavour === "ns" && consensus.validAfter === documents.consensus?.validAfter;
-      this.#due[flavour] = isPair ? this.#due.microdesc : nextDownloadTime(consensus, isBridge ? "client" : "cache");
-      this.#fruitlessRounds = 0;
+      this.#due[flavour] = isPair ? this.#due.microdesc : dueAt;
       log("debug", `Has the ${flavour} consensus of ${formatTime(consensus.validAfter)} UTC.`);
     }
     await downloadDescriptors(circuit, flavour, this.#missing(flavour), signal, async (reply, asked) => {
@@ -143,10 +144,8 @@ class Mirror {
 
 /** Runs until the signal aborts, whatever fails, and then resolves. */
 export async function mirrorDocuments(options: MirrorOptions): Promise<void> {
-  const { signal } = options;
-  const mirror = new Mirror(options);
-  while (!signal.aborted) {
-    await mirror.round();
-    await sleep(mirror.pause(), signal).catch(() => {});
-  }
+  const { loop } = new DirectoryMirror(options);
+  if (!options.signal.aborted) loop.run().catch(() => {});
+  await new Promise((resolve) => onAbort(options.signal, resolve));
+  await loop.settled();
 }

@@ -4,7 +4,7 @@ import { abortable, type Bytes, deferred } from "@tearless/base";
 import type { BodySource } from "../message.ts";
 import { decode } from "./decode.ts";
 import { verified } from "./integrity.ts";
-import { Pool, type PoolResponse } from "./pool.ts";
+import { ConnectionPool, type PoolResponse } from "./pool.ts";
 import { nextRequest } from "./redirect.ts";
 import { isStream, normalizeMethod, parseUrl } from "./request.ts";
 import type { Connect, FetchRequest, FetchResponse } from "./types.ts";
@@ -30,15 +30,16 @@ function heeding(body: BodySource, signal: AbortSignal | undefined): BodySource 
   return { read, close: (reason) => body.close(reason) };
 }
 
-export class Fetcher<Route> {
-  readonly #pool: Pool<Route>;
+export class Fetcher<Route, Key = string> {
+  readonly #pool: ConnectionPool<Route, Key>;
 
-  constructor(connect: Connect<Route>) {
-    this.#pool = new Pool(connect);
+  /** Requests share connections only if `idOf` gives their isolation keys the same text. */
+  constructor(connect: Connect<Route, Key>, idOf: (key: Key) => string = JSON.stringify) {
+    this.#pool = new ConnectionPool(connect, idOf);
   }
 
   /** The request's body is closed whatever happens. Its signal covers the response's body too. */
-  async fetch(first: FetchRequest): Promise<FetchResponse<Route>> {
+  async fetch(first: FetchRequest<Key>): Promise<FetchResponse<Route>> {
     const { signal, integrity } = first;
     let response: PoolResponse<Route> | undefined;
     let body: BodySource | undefined;

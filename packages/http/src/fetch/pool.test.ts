@@ -3,8 +3,15 @@ import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { PATIENCE } from "../exchange.ts";
 import { memorySite, ok } from "../testing/memory-site.ts";
 import { CHUNKED, connected, OK, settle, sourceOf, textOf } from "../testing/scripted.ts";
-import { BUSY_LIMIT, FRESH_TIME, IDLE_LIMIT, IDLE_TIME, READ_AHEAD, TURN_TIME } from "./pool.ts";
-import { TURNS } from "./turns.ts";
+import {
+  BUSY_LIMIT,
+  FRESH_TIME,
+  IDLE_LIMIT,
+  IDLE_TIME,
+  MAX_PARALLEL_REQUESTS,
+  PERMIT_TIME,
+  READ_AHEAD,
+} from "./pool.ts";
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] }));
 afterEach(() => void vi.useRealTimers());
@@ -129,7 +136,7 @@ describe("the queue", () => {
     const { fetch, connections } = memorySite((request) => ok(request.split(" ")[1]));
     const responses = await many(200, (index) => fetch({ url: `http://site.test/${index}` }));
     expect(await many(200, (index) => textOf(responses[index].body))).toEqual(await many(200, (index) => `/${index}`));
-    expect(connections).toHaveLength(TURNS);
+    expect(connections).toHaveLength(MAX_PARALLEL_REQUESTS);
   });
 
   test("passes 200 large unread bodies without waiting, and keeps few of their connections", async () => {
@@ -140,7 +147,7 @@ describe("the queue", () => {
     expect(open()).toBe(200);
     for (const { body } of responses) expect((await textOf(body)) === large).toBe(true);
     await settle();
-    expect(open()).toBe(TURNS);
+    expect(open()).toBe(MAX_PARALLEL_REQUESTS);
   });
 
   test.each([
@@ -148,23 +155,23 @@ describe("the queue", () => {
     ["bodies that never end", CHUNKED],
   ])("moves on past %s", async (_, reply) => {
     const { fetch, connections } = memorySite(() => reply);
-    many(3 * TURNS, () => fetch()).catch(() => {});
-    await vi.advanceTimersByTimeAsync(TURN_TIME - 1);
-    expect(connections).toHaveLength(TURNS);
+    many(3 * MAX_PARALLEL_REQUESTS, () => fetch()).catch(() => {});
+    await vi.advanceTimersByTimeAsync(PERMIT_TIME - 1);
+    expect(connections).toHaveLength(MAX_PARALLEL_REQUESTS);
     await vi.advanceTimersByTimeAsync(1);
-    expect(connections).toHaveLength(2 * TURNS);
+    expect(connections).toHaveLength(2 * MAX_PARALLEL_REQUESTS);
   });
 
   test("lets an aborted request leave without giving away a place", async () => {
     const [{ fetch, connections }, controller, body] = [memorySite(() => ""), new AbortController(), sourceOf()];
-    many(TURNS, () => fetch()).catch(() => {});
+    many(MAX_PARALLEL_REQUESTS, () => fetch()).catch(() => {});
     const waiting = fetch({ method: "POST", body, signal: controller.signal });
     fetch().catch(() => {});
     controller.abort("Enough.");
     await expect(waiting).rejects.toBe("Enough.");
     await settle();
     expect(body.close).toHaveBeenCalledWith("Enough.");
-    expect(connections).toHaveLength(TURNS);
+    expect(connections).toHaveLength(MAX_PARALLEL_REQUESTS);
   });
 
   test("gives back the places of requests that fail", async () => {

@@ -1,20 +1,21 @@
 /** Sends each request on a kept connection or a new one. Origins and isolation keys never share a connection. */
 
-import { abortable, Condition, hasCode, Inbox, SECOND, TorError } from "@tearless/base";
+import { abortable, Condition, hasCode, Inbox, SECOND, Semaphore, TorError } from "@tearless/base";
 import { HttpConnection } from "../connection.ts";
 import type { HttpResponse } from "../exchange.ts";
 import type { BodySource } from "../message.ts";
 import { isStream, toMessage } from "./request.ts";
-import { TURNS, Turns } from "./turns.ts";
 import type { Connect, ConnectTarget, FetchRequest } from "./types.ts";
 
+/** For one origin and isolation key. Further requests wait, in order. */
+export const MAX_PARALLEL_REQUESTS = 8;
 export const IDLE_TIME = 60 * SECOND;
 /** A request that cannot be repeated takes only a connection that a server is unlikely to be closing just now. */
 export const FRESH_TIME = 2 * SECOND;
 export const IDLE_LIMIT = 64;
 export const BUSY_LIMIT = 1024;
-/** A turn ends early after this long, or with this much unread: the caller may be waiting for a later request. */
-export const TURN_TIME = 5 * SECOND;
+/** A request gives its permit back early after this long, or with this much unread: the caller may be waiting for a later one. */
+export const PERMIT_TIME = 5 * SECOND;
 export const READ_AHEAD = 64 * 1024;
 
 /** RFC 9110, section 9.2.2. */
@@ -58,42 +59,44 @@ function readAhead(body: BodySource, onFull: () => void): BodySource {
   };
 }
 
-export class Pool<Route> {
-  readonly #connect: Connect<Route>;
-  readonly #turns = new Turns();
+export class ConnectionPool<Route, Key> {
+  readonly #connect: Connect<Route, Key>;
+  readonly #idOf: (key: Key) => string;
+  readonly #semaphores = new Map<string, Semaphore>();
   /** Oldest first. */
   readonly #idle = new Map<Pooled<Route>, { since: number; timer: ReturnType<typeof setTimeout> }>();
   #busy = 0;
   #generation = 0;
 
-  constructor(connect: Connect<Route>) {
+  constructor(connect: Connect<Route, Key>, idOf: (key: Key) => string) {
     this.#connect = connect;
+    this.#idOf = idOf;
   }
 
-  async send(request: FetchRequest): Promise<PoolResponse<Route>> {
+  async send(request: FetchRequest<Key>): Promise<PoolResponse<Route>> {
     const { isolation, signal } = request;
     const url = new URL(request.url);
     const message = toMessage(url, request);
     const secure = url.protocol === "https:";
     const target = { host: url.hostname, port: Number(url.port || (secure ? 443 : 80)), secure, isolation };
-    const key = JSON.stringify(target);
+    const key = JSON.stringify({ ...target, isolation: isolation === undefined ? undefined : this.#idOf(isolation) });
     const repeatable = IDEMPOTENT.test(request.method) && !isStream(request.body);
 
-    const endTurn = await this.#turns.take(key, signal);
+    const release = await this.#acquire(key, signal);
     let timer: ReturnType<typeof setTimeout> | undefined;
     const leave = (): void => {
       clearTimeout(timer);
       this.#busy--;
-      endTurn();
+      release();
     };
     const exchange = async (pooled: Pooled<Route>, sent = message): Promise<PoolResponse<Route>> => {
-      timer ??= setTimeout(endTurn, TURN_TIME);
+      timer ??= setTimeout(release, PERMIT_TIME);
       const response = await pooled.connection.send(sent, signal);
       const finished = pooled.connection.finished.then(() => {
         this.#keep(pooled);
         leave();
       });
-      return { ...response, body: readAhead(response.body, endTurn), route: pooled.route, finished };
+      return { ...response, body: readAhead(response.body, release), route: pooled.route, finished };
     };
     try {
       if (++this.#busy > BUSY_LIMIT) {
@@ -117,7 +120,19 @@ export class Pool<Route> {
     for (const pooled of this.#idle.keys()) this.#drop(pooled);
   }
 
-  async #open(key: string, target: ConnectTarget, signal: AbortSignal | undefined): Promise<Pooled<Route>> {
+  /** Resolves with the function that gives the permit back. That may be called more than once. */
+  async #acquire(key: string, signal: AbortSignal | undefined): Promise<() => void> {
+    signal?.throwIfAborted();
+    const semaphore = this.#semaphores.get(key) ?? new Semaphore(MAX_PARALLEL_REQUESTS);
+    this.#semaphores.set(key, semaphore);
+    const release = await semaphore.acquire(signal);
+    return () => {
+      release();
+      if (semaphore.isIdle && this.#semaphores.get(key) === semaphore) this.#semaphores.delete(key);
+    };
+  }
+
+  async #open(key: string, target: ConnectTarget<Key>, signal: AbortSignal | undefined): Promise<Pooled<Route>> {
     signal?.throwIfAborted();
     const generation = this.#generation;
     const connecting = this.#connect(target, signal);
@@ -133,10 +148,10 @@ export class Pool<Route> {
     }
   }
 
-  #reuse(key: string, longestIdle: number): Pooled<Route> | undefined {
+  #reuse(key: string, maxIdleMs: number): Pooled<Route> | undefined {
     for (const [pooled, { since, timer }] of [...this.#idle].reverse()) {
       if (!pooled.mayServe()) this.#drop(pooled);
-      else if (pooled.key === key && performance.now() - since <= longestIdle) {
+      else if (pooled.key === key && performance.now() - since <= maxIdleMs) {
         clearTimeout(timer);
         this.#idle.delete(pooled);
         return pooled;
@@ -153,7 +168,7 @@ export class Pool<Route> {
     this.#idle.set(pooled, { since: performance.now(), timer: setTimeout(() => this.#drop(pooled), IDLE_TIME) });
     const all = [...this.#idle.keys()];
     const alike = all.filter(({ key }) => key === pooled.key);
-    const [surplus] = alike.length > TURNS ? alike : all.length > IDLE_LIMIT ? all : [];
+    const [surplus] = alike.length > MAX_PARALLEL_REQUESTS ? alike : all.length > IDLE_LIMIT ? all : [];
     if (surplus) this.#drop(surplus);
   }
 

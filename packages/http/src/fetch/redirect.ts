@@ -15,7 +15,11 @@ function refuse(fault: string): TorError {
 }
 
 /** `undefined` if the response is the one to hand out. `followed` counts the redirects before it. */
-export function nextRequest(request: FetchRequest, response: HttpResponse, followed: number): FetchRequest | undefined {
+export function nextRequest<Key>(
+  request: FetchRequest<Key>,
+  response: HttpResponse,
+  followed: number,
+): FetchRequest<Key> | undefined {
   const { status } = response;
   if (![301, 302, 303, 307, 308].includes(status) || request.redirect === "manual") return undefined;
   if (request.redirect === "error") throw refuse('redirected a request that has redirect: "error"');

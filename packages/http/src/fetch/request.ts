@@ -73,7 +73,7 @@ function toOutgoing(body: Blob | BodySource, headers: HeaderList): OutgoingBody 
 }
 
 /** It throws for a request that cannot be sent, so that none causes a connection. */
-export function toMessage(url: URL, { method, headers, body }: FetchRequest): HttpRequest {
+export function toMessage(url: URL, { method, headers, body }: FetchRequest<unknown>): HttpRequest {
   if (body && (method === "GET" || method === "HEAD")) throw badArgument(`A ${method} request cannot have a body.`);
   const has = (name: string): boolean => headerValues(headers, name.toLowerCase()).length > 0;
   const defaults = DEFAULT_HEADERS.filter(([name]) => !has(name)).map(([name, value]): HeaderList[number] => [

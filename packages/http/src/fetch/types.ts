@@ -3,25 +3,26 @@
 import type { ByteStream } from "@tearless/base";
 import type { BodySource, HeaderList } from "../message.ts";
 
-export interface ConnectTarget {
+/** An isolation key is its owner's business. Here it is only handed on, and compared by the text that the owner gives it. */
+export interface ConnectTarget<Key = string> {
   /** A URL's hostname, so IPv6 is in brackets. */
   host: string;
   port: number;
   secure: boolean;
-  isolation: string | undefined;
+  isolation: Key | undefined;
 }
 
 /**
  * `signal` covers only the connecting: the stream may go on to serve other requests. `route` is handed back with
  * each response, unread. Once `isRetired` is true, no new request starts on the stream.
  */
-export type Connect<Route> = (
-  target: ConnectTarget,
+export type Connect<Route, Key = string> = (
+  target: ConnectTarget<Key>,
   signal: AbortSignal | undefined,
 ) => Promise<{ stream: ByteStream; route: Route; isRetired?(): boolean }>;
 
 /** All but a `BodySource`, the check and the signal survive structured cloning. */
-export interface FetchRequest {
+export interface FetchRequest<Key = string> {
   url: string;
   method: string;
   headers: HeaderList;
@@ -31,7 +32,7 @@ export interface FetchRequest {
   /** Throws if a redirect must not be followed. */
   checkRedirect?: ((from: URL, to: URL) => void) | undefined;
   integrity: string;
-  isolation?: string;
+  isolation?: Key;
   signal?: AbortSignal;
 }
 

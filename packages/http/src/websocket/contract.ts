@@ -3,12 +3,12 @@
 import { type Bytes, TorError } from "@tearless/base";
 import type { HeaderList } from "../message.ts";
 
-export interface WebSocketRequest {
+export interface WebSocketRequest<Key = string> {
   /** ws: or wss:. */
   url: string;
   protocols: string[];
   headers: HeaderList;
-  isolation?: string;
+  isolation?: Key;
 }
 
 /** Binary data owns its whole buffer, so that can be transferred. */

@@ -21,7 +21,11 @@ export function httpUrlOf(text: string): URL {
 }
 
 /** There is no Origin unless the caller gives one: it would name the page that the visitor is on. */
-export function encodeHandshake(url: URL, { protocols, headers: given }: WebSocketRequest, key: string): Bytes {
+export function encodeHandshake(
+  url: URL,
+  { protocols, headers: given }: WebSocketRequest<unknown>,
+  key: string,
+): Bytes {
   if (!protocols.every((name) => TOKEN.test(name))) throw badArgument("A subprotocol's name must be an HTTP token.");
   const headers: HeaderList = [
     ["Host", url.host],

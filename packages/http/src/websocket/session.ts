@@ -182,9 +182,9 @@ class Session implements WebSocketSession {
 }
 
 /** `signal` drops the connection, during the handshake or at any time after. */
-export async function openWebSocket<Route>(
-  connect: Connect<Route>,
-  request: WebSocketRequest,
+export async function openWebSocket<Route, Key>(
+  connect: Connect<Route, Key>,
+  request: WebSocketRequest<Key>,
   signal: AbortSignal,
 ): Promise<OpenedWebSocket> {
   const url = httpUrlOf(request.url);

@@ -1,12 +1,12 @@
 /** Agents for node:http and node:https whose every socket is a Tor stream. */
 
 import type { Agent, ClientRequest } from "node:http";
-import type { RequestOptions } from "node:https";
+import type { AgentOptions, RequestOptions } from "node:https";
 import type { Duplex } from "node:stream";
 import type { ConnectionOptions } from "node:tls";
 import { MINUTE, onAbort, TorError } from "@tearless/base";
+import type { CallOptions } from "@tearless/client";
 import { plainSocket, secureSocket } from "./http-sockets.ts";
-import type { TorAgentOptions } from "./node.ts";
 import type { Identity, NodeClient } from "./node-client.ts";
 
 const IDLE_TIME = MINUTE;
@@ -25,7 +25,7 @@ export function torAgent<Made extends Agent>(
   Base: new (options: object) => Made,
   client: NodeClient,
   isSecure: boolean,
-  { isolation, path, ...given }: TorAgentOptions,
+  { isolation, path, ...given }: Omit<AgentOptions, "path"> & Pick<CallOptions, "isolation" | "path">,
 ): Made {
   const identities = new WeakMap<Duplex, Identity>();
   const numbers = new WeakMap<object, number>();

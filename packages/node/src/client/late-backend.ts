@@ -45,7 +45,7 @@ export function lateBackend(
 
   return {
     open,
-    ready: async () => (await open()).ready(),
+    invoke: async (name, request, signal) => (await open(signal)).invoke(name, request, signal),
     async fetch(request) {
       const client = await open(request.signal).catch((error: unknown) => {
         if (request.body && "close" in request.body) request.body.close(error);
@@ -58,12 +58,8 @@ export function lateBackend(
       };
     },
     connect: async (request, signal) => (await open(signal)).connect(request, signal),
-    resolve: async (name, scope, signal) => (await open(signal)).resolve(name, scope, signal),
     webSocket: async (request, signal) => (await open(signal)).webSocket(request, signal),
     host: async (request, events, signal) => (await open(signal)).host(request, events, signal),
-    deleteServiceKey: async (name) => (await open()).deleteServiceKey(name),
-    controlCircuit: async (command) => (await open()).controlCircuit(command),
-    newIdentity: async () => (await open()).newIdentity(),
     async close() {
       closing.abort(new TorError("client-closed", "The client was closed."));
       await (await starting?.catch(() => undefined))?.close();

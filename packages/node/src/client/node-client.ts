@@ -1,20 +1,25 @@
 /** A client in this thread, over TCP or bridges, with what the adapters and the commands need beyond the public API. */
 
 import { TorError } from "@tearless/base";
-import { Bridge, encodeScope, type OpenWebSocket } from "@tearless/circuits";
+import { makeIsolationKey, type OpenWebSocket, WebSocketBridge } from "@tearless/circuits";
+import type { ClientOptions } from "@tearless/client";
 import {
   Client,
   type ConnectOptions,
   createFacade,
+  localBackend,
   type OpenConnection,
   parseOptions,
   type TorClient,
 } from "@tearless/client";
 import { dialTcp } from "../socket-stream.ts";
+import { openDataDirectory } from "../storage/data-directory.ts";
 import { type OpenDirectory, openSharedDirectory } from "../storage/shared-directory.ts";
 import { bridgeFetch } from "./bridge-fetch.ts";
 import { type LateBackend, lateBackend } from "./late-backend.ts";
-import type { NodeClientOptions } from "./tearless-node.ts";
+
+/** `NodeClientOptions`, which the entry point must declare itself for the sake of its declaration file. */
+export type NodeSettings = Partial<ClientOptions> & { readonly dataDirectory?: string | undefined };
 
 /** The time from one `newIdentity` to the next. */
 export interface Identity {
@@ -44,7 +49,7 @@ export function nodeClientOf(tor: TorClient): NodeClient {
 }
 
 /** Nothing happens before the first call. With `shared`, other such clients may use the data directory meanwhile. */
-export function createNodeClient(options: NodeClientOptions, { shared = false } = {}): NodeClient {
+export function createNodeClient(options: NodeSettings, { shared = false } = {}): NodeClient {
   // A bridge that is given in the wrong place must not lead to a direct connection.
   if (typeof options !== "object" || Array.isArray(options) || options instanceof URL || "bridges" in options) {
     throw new TorError("bad-argument", 'createClient: give options, with any bridge as { bridge: "wss://..." }.');
@@ -53,21 +58,20 @@ export function createNodeClient(options: NodeClientOptions, { shared = false } 
   if ("dataDir" in options) throw new TorError("bad-argument", "createClient: the option is called dataDirectory.");
   const { bridge, dataDirectory } = options;
   // An empty list is a mistake, and must not lead to a direct connection.
-  const settings = parseOptions(options as Parameters<typeof parseOptions>[0], "createClient", bridge !== undefined);
+  const settings = parseOptions(options, "createClient", bridge !== undefined);
   if (dataDirectory !== undefined && (typeof dataDirectory !== "string" || !dataDirectory)) {
     throw new TorError("bad-argument", "createClient: dataDirectory must be a path.");
   }
-  const bridges = settings.bridges.map((line) => new Bridge(line, openWebSocket, bridgeFetch));
+  const bridges = settings.bridges.map((line) => new WebSocketBridge(line, openWebSocket, bridgeFetch));
   const platform = {
     clock: () => Date.now(),
-    routes: bridge === undefined ? [{ dial: dialTcp }] : bridges,
-    loadOnions: () => import("@tearless/onion"),
+    transports: bridge === undefined ? [{ dial: dialTcp }] : bridges,
   };
 
   async function openDirectory(): Promise<OpenDirectory | undefined> {
     if (dataDirectory === undefined) return undefined;
     if (shared) return openSharedDirectory(dataDirectory);
-    return (await import("../storage/data-directory.ts")).openDataDirectory(dataDirectory);
+    return openDataDirectory(dataDirectory);
   }
 
   let backend!: LateBackend;
@@ -75,16 +79,18 @@ export function createNodeClient(options: NodeClientOptions, { shared = false } 
   const tor = createFacade((report) => {
     backend = lateBackend(
       openDirectory,
-      (opened) => new Client(settings, { ...platform, store: opened?.store }, report),
+      (opened) => localBackend(new Client(settings, { ...platform, store: opened?.store }, report)),
       report,
     );
     return {
       ...backend,
-      newIdentity() {
-        const old = ending;
-        [count, ending] = [count + 1, new AbortController()];
-        old.abort();
-        return backend.newIdentity();
+      invoke(name, request, signal) {
+        if (name === "newIdentity") {
+          const old = ending;
+          [count, ending] = [count + 1, new AbortController()];
+          old.abort();
+        }
+        return backend.invoke(name, request, signal);
       },
       close() {
         ending.abort();
@@ -97,7 +103,7 @@ export function createNodeClient(options: NodeClientOptions, { shared = false } 
     const number = count;
     async function openStream(call: ConnectOptions): Promise<OpenConnection> {
       const { host, port, tls, signal } = call;
-      return backend.connect({ host, port, tls, scope: encodeScope(call, { identity: number }) }, signal);
+      return backend.connect({ host, port, tls, isolationKey: makeIsolationKey({ identity: number }, call) }, signal);
     }
     return { number, over: ending.signal, openStream };
   }

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { leadsTo, PIECE_DATA, writePieces } from "../../../peer/src/files/pieces.ts";
 import { openFileStore } from "../file-store.ts";
-import { openDataDirectory } from "../storage/data-directory.ts";
+import { openPeerDirectory } from "./data-directory.ts";
 
 const { signal } = new AbortController();
 const hex = (bytes) => Buffer.from(bytes).toString("hex");
@@ -17,7 +17,7 @@ async function temporary() {
 }
 
 async function open(path) {
-  const directory = await openDataDirectory(path);
+  const directory = await openPeerDirectory(path);
   onTestFinished(() => directory.close());
   return directory;
 }

@@ -1,13 +1,13 @@
 /** What a peer needs, in Node. */
 
-import { Bridge } from "@tearless/circuits";
+import { WebSocketBridge } from "@tearless/circuits";
 import type { WorkerSettings } from "@tearless/client";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
 import { type FileStore, memoryFileStore } from "@tearless/peer/files";
 import { bridgeFetch } from "../client/bridge-fetch.ts";
-import { openDataDirectory } from "../storage/data-directory.ts";
 import { openWebSocket } from "../websocket-stream.ts";
+import { openPeerDirectory } from "./data-directory.ts";
 import type { IceOptions } from "./ice-config.ts";
 import { openWebRtc } from "./webrtc.ts";
 
@@ -31,10 +31,10 @@ export async function openPlatform(
   const urls = bridges.map(({ url }) => url);
   const webRtc = await openWebRtc(settings, testing, urls);
   try {
-    const directory = dataDirectory === undefined ? undefined : await openDataDirectory(dataDirectory);
+    const directory = dataDirectory === undefined ? undefined : await openPeerDirectory(dataDirectory);
     return {
       clock: () => Date.now(),
-      bridges: bridges.map((line) => new Bridge(line, openWebSocket, bridgeFetch)),
+      bridges: bridges.map((line) => new WebSocketBridge(line, openWebSocket, bridgeFetch)),
       connect: webRtc.connect,
       store: directory?.store,
       files: directory?.files ?? memoryFileStore(FILES_IN_MEMORY),

@@ -1,5 +1,6 @@
 /** Starts a relay or a client among peers, in this thread. */
 
+import type { ClientOptions } from "@tearless/client";
 import { parseOptions } from "@tearless/client";
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
 import type { JoinOptions, Peers, RelayOptions } from "@tearless/peer";
@@ -7,8 +8,10 @@ import { PeerClient } from "@tearless/peer/client";
 import { checkJoinOptions, checkPeerOptions, createPeers } from "@tearless/peer/facade";
 import { checkRelayLimits, type PeerRelay, startPeerRelay } from "@tearless/peer/relay";
 import { ownRelaysOf } from "./own-relays.ts";
-import type { NodeOptions } from "./peer-node.ts";
 import { openPlatform } from "./platform.ts";
+
+/** The entry point must declare this itself, for the sake of its declaration file. */
+type NodeOptions = ClientOptions & { readonly dataDirectory?: string | undefined };
 
 export async function startNodePeerRelay(options: NodeOptions & RelayOptions): Promise<PeerRelay> {
   const settings = {

@@ -1,24 +1,19 @@
-/** A data directory, which the peers of one process share as the tabs of an origin share its storage. */
+/** A data directory, which the clients and peers of one process share as the tabs of an origin share its storage. */
 
-import { join, resolve } from "node:path";
+import { resolve } from "node:path";
 import type { Store } from "@tearless/base";
 import { abortable, Condition, Mutex, TorError } from "@tearless/base";
-import type { FileStore } from "@tearless/peer/files";
-import { openFileStore, type FileStore as Records } from "../file-store.ts";
-import { openDiskFiles } from "../peer/disk-files.ts";
+import { type FileStore, openFileStore } from "../file-store.ts";
 
 export interface DataDirectory {
+  /** It is absolute. */
   readonly path: string;
   readonly store: Store;
-  readonly files: FileStore;
   /** The last user's close gives the directory up. */
   close(): Promise<void>;
 }
 
-const inUse = new Map<string, { directory: DataDirectory; users: number }>();
-const openings = new Mutex();
-
-function asStore(records: Records): Store {
+function asStore(records: FileStore): Store {
   const nameOf = (key: string): string => key.replaceAll("/", ".");
   const locked = new Set<string>();
   const released = new Condition();
@@ -38,30 +33,31 @@ function asStore(records: Records): Store {
   };
 }
 
-async function open(path: string): Promise<DataDirectory> {
-  const records = await openFileStore(path);
-  try {
-    const files = await openDiskFiles(join(path, "files"));
-    return { path, store: asStore(records), files, close: () => files.close().then(records.close) };
-  } catch (error) {
-    await records.close();
-    throw error;
-  }
+/** Has all who open one path share what `open` gives, until the last of them has closed it. */
+export function sharedByPath<Opened extends { close(): Promise<void> }>(
+  open: (path: string) => Promise<Opened>,
+): (given: string) => Promise<Opened> {
+  const inUse = new Map<string, { opened: Opened; users: number }>();
+  const mutex = new Mutex();
+  return async (given) => {
+    if (typeof given !== "string" || !given) throw new TorError("bad-argument", "dataDirectory must be a path.");
+    const path = resolve(given);
+    return mutex.run(undefined, async () => {
+      const shared = inUse.get(path) ?? { opened: await open(path), users: 0 };
+      inUse.set(path, shared);
+      shared.users++;
+      async function leave(): Promise<void> {
+        if (--shared.users > 0) return;
+        inUse.delete(path);
+        await shared.opened.close();
+      }
+      let closing: Promise<void> | undefined;
+      return { ...shared.opened, close: () => (closing ??= mutex.run(undefined, leave)) };
+    });
+  };
 }
 
-export async function openDataDirectory(given: string): Promise<DataDirectory> {
-  if (typeof given !== "string" || !given) throw new TorError("bad-argument", "dataDirectory must be a path.");
-  const path = resolve(given);
-  return openings.run(undefined, async () => {
-    const shared = inUse.get(path) ?? { directory: await open(path), users: 0 };
-    inUse.set(path, shared);
-    shared.users++;
-    async function leave(): Promise<void> {
-      if (--shared.users > 0) return;
-      inUse.delete(path);
-      await shared.directory.close();
-    }
-    let closing: Promise<void> | undefined;
-    return { ...shared.directory, close: () => (closing ??= openings.run(undefined, leave)) };
-  });
-}
+export const openDataDirectory = sharedByPath(async (path): Promise<DataDirectory> => {
+  const records = await openFileStore(path);
+  return { path, store: asStore(records), close: records.close };
+});

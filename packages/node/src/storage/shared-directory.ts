@@ -1,15 +1,13 @@
 /** A data directory that several processes use at once, as the tabs of an origin use its storage. */
 
 import { resolve } from "node:path";
-import type { Store } from "@tearless/base";
-import { sleep } from "@tearless/base";
-import { secureRandom } from "@tearless/crypto";
+import type { BackoffSchedule, Store } from "@tearless/base";
+import { backoffMs, sleep } from "@tearless/base";
 import { tryLock } from "../directory-lock.ts";
 import { openFileStore } from "../file-store.ts";
 
-/** In milliseconds. The pause is random, because two that ask at the same moment both give way. */
-const FIRST_PAUSE = 10;
-const MAX_PAUSE = 200;
+/** The pause is random, because two that ask at the same moment both give way. */
+const LOCK_BACKOFF: BackoffSchedule = { firstMs: 10, maxMs: 200, jitter: [0, 1] };
 
 export interface OpenDirectory {
   readonly store: Store;
@@ -24,12 +22,12 @@ export async function openSharedDirectory(given: string): Promise<OpenDirectory>
     get: (key) => records.get(nameOf(key)),
     put: (key, value) => records.put(nameOf(key), value),
     async lock(name, signal) {
-      for (let pause = FIRST_PAUSE; ; pause = Math.min(2 * pause, MAX_PAUSE)) {
+      for (let failures = 0; ; failures++) {
         signal.throwIfAborted();
         const unlock = await tryLock(path, name);
         // A socket that cannot be removed is closed all the same, and so holds nothing.
         if (unlock) return () => void unlock().catch(() => {});
-        await sleep(pause * secureRandom(), signal);
+        await sleep(backoffMs(LOCK_BACKOFF, failures), signal);
       }
     },
   };

@@ -1,4 +1,4 @@
-/** What one scope knows of one service: its descriptor, and which introduction points have failed lately. */
+/** What one isolation key knows of one service: its descriptor, and which introduction points have failed lately. */
 
 import { type Clock, MINUTE } from "@tearless/base";
 import { shuffled, toHex } from "@tearless/crypto";

@@ -1,6 +1,17 @@
 /** Asks a service's directories for its descriptor (rend-spec, section 2.2.6). */
 
-import { abortable, deferred, hasCode, messageOf, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  deferred,
+  hasCode,
+  isLocalFailure,
+  LinkedAbortController,
+  messageOf,
+  SECOND,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
+import type { IsolationKey } from "@tearless/circuits";
 import { type KeyExchange, shuffled, toBase64 } from "@tearless/crypto";
 import { requestDocument } from "@tearless/directory";
 import {
@@ -13,7 +24,6 @@ import {
 } from "@tearless/netdoc/onion";
 import { acceptedIncrement } from "@tearless/protocol/onion";
 import type { ListedRelay, NetworkView, OnionNetwork } from "../network/network.ts";
-import { isOwnFailure } from "./blame.ts";
 
 /** The next directory is asked beside one that has taken this long. */
 const SECOND_TRY_AFTER = 6 * SECOND;
@@ -22,22 +32,25 @@ const MAX_DIRECTORIES = 16;
 /** Only the service can sign a descriptor that wants a key, but one directory may serve a copy from before it knew ours. */
 const KEY_REFUSALS = 2;
 
-/** One service, as one scope sees it. */
+/** One service, as one isolation key sees it. */
 export interface Target extends OnionAddress {
   readonly network: OnionNetwork;
-  readonly scope: string | undefined;
+  readonly isolationKey: IsolationKey | undefined;
   clientKey(): Promise<KeyExchange> | undefined;
 }
 
 async function ask(
-  { network, address, scope, clientKey }: Target,
+  { network, address, isolationKey, clientKey }: Target,
   view: NetworkView,
   keys: BlindedKeys,
   to: ListedRelay,
   signal: AbortSignal,
 ): Promise<OnionDescriptor | undefined> {
   const sizeLimit = view.parameter("HSV3MaxDescriptorSize", MAX_ONION_DESCRIPTOR_SIZE, 1, 2 ** 24);
-  const { circuit } = await network.circuit({ side: "client", purpose: "directory", to, scope, site: address }, signal);
+  const { circuit } = await network.circuit(
+    { side: "client", purpose: "directory", to, isolationKey, site: address },
+    signal,
+  );
   const request = { path: `/tor/hs/3/${toBase64(keys.blindedKey).slice(0, 43)}`, limit: sizeLimit, plain: true };
   const bytes = await requestDocument(circuit, request, signal).finally(() => circuit.close());
   if (!bytes) return undefined;
@@ -61,7 +74,7 @@ export async function searchDescriptor(
   const period = view.periods.fetch;
   const keys = blindPublicKey(target.publicKey, period);
   const directories = shuffled(view.directories(period, keys.blindedKey, "fetch")).slice(0, MAX_DIRECTORIES);
-  const done = new AbortController();
+  const done = new LinkedAbortController(signal);
   const failures: unknown[] = [];
   let [found, lacking] = [0, 0];
 
@@ -78,7 +91,6 @@ export async function searchDescriptor(
       if (isOwnFailure(error) || failures.filter(wantsKey).length >= KEY_REFUSALS) done.abort();
     }
   };
-  const stopListening = onAbort(signal, (reason) => done.abort(reason));
   const error = (): TorError => new TorError("timeout", "The directories did not answer in time.");
   await withDeadline({ milliseconds: SEARCH_TIME, error, signal: done.signal }, async (own) => {
     const attempts: Promise<void>[] = [];
@@ -93,11 +105,21 @@ export async function searchDescriptor(
     await abortable(Promise.all(attempts), own);
   })
     .catch((cause: unknown) => done.signal.aborted || failures.push(cause))
-    .finally(stopListening);
+    .finally(() => done.unlink());
 
   signal.throwIfAborted();
   if (found === 0)
     throw failures.find(isOwnFailure) ?? failures.find(wantsKey) ?? notFound(target.address, lacking, failures);
+}
+
+/** No relays fit this one circuit. They may fit one to another directory or introduction point. */
+export function hasNoPath(error: unknown): boolean {
+  return hasCode(error, "no-path", "too-few-peers");
+}
+
+/** Whether it would meet any other attempt too, and so says nothing about the service. */
+export function isOwnFailure(error: unknown): boolean {
+  return isLocalFailure(error) && !hasNoPath(error);
 }
 
 function wantsKey(error: unknown): boolean {
@@ -110,7 +132,7 @@ function notFound(address: string, lacking: number, failures: readonly unknown[]
     const message = `${address} is offline: the directories have no descriptor for it. Try later, or ask its operator.`;
     return new TorError("onion-offline", message, { cause });
   }
-  if (failures.length > 0 && failures.every((each) => hasCode(each, "no-path", "too-few-peers"))) return cause;
+  if (failures.length > 0 && failures.every(hasNoPath)) return cause;
   const why = cause ? `The last error: ${messageOf(cause)}` : "The network lists no directory for it.";
   return new TorError("onion-unreachable", `No descriptor could be had for ${address}. Try later. ${why}`, { cause });
 }

@@ -6,7 +6,10 @@ import { expect, test, vi } from "vitest";
 import { DescriptorCache } from "./descriptor-cache.ts";
 import { joinService } from "./join.ts";
 
-vi.mock("@tearless/directory", () => ({ requestDocument: async ({ serve }) => serve() }));
+vi.mock("@tearless/directory", async (original) => ({
+  ...(await original()),
+  requestDocument: async ({ serve }) => serve(),
+}));
 vi.mock("@tearless/netdoc/onion", async (original) => ({
   ...(await original()),
   openDescriptor: async (descriptor) => descriptor,
@@ -32,7 +35,7 @@ const descriptorOf = (revision, count, increment) => ({
 /** A network whose introduction points all refuse. It notes each introduction, and whether its rendezvous was open. */
 function rig(serve, beforeIntroducer = async () => {}) {
   const introductions = [];
-  const meetings = [];
+  const rendezvousCircuits = [];
   const circuit = async ({ purpose, to }) => {
     const ended = deferred();
     const made = {
@@ -48,12 +51,12 @@ function rig(serve, beforeIntroducer = async () => {}) {
         ended.reject(new TorError("circuit-destroyed", "A relay closed it."));
       },
       async request(command) {
-        if (command === OnionCommand.introduce1) introductions.push([to.authKey[0], meetings.at(-1).isOpen]);
+        if (command === OnionCommand.introduce1) introductions.push([to.authKey[0], rendezvousCircuits.at(-1).isOpen]);
         return NOT_HERE;
       },
     };
-    if (purpose === "rendezvous") meetings.push(made);
-    if (purpose === "introduction") await beforeIntroducer(meetings);
+    if (purpose === "rendezvous") rendezvousCircuits.push(made);
+    if (purpose === "introduction") await beforeIntroducer(rendezvousCircuits);
     return { circuit: made, last: { specifiers: [], ntorKey: encryptionKey } };
   };
   const view = {

@@ -1,13 +1,11 @@
 /** Gets a circuit to a service: it finds the descriptor, and tries one introduction point after another. */
 
 import { hasCode, messageOf, TorError } from "@tearless/base";
-import type { Circuit } from "@tearless/protocol";
 import { acceptedIncrement } from "@tearless/protocol/onion";
-import type { NetworkView } from "../network/network.ts";
-import { isOwnFailure } from "./blame.ts";
+import type { NetworkView, OnionCircuit } from "../network/network.ts";
 import { type DescriptorCache, nameOf } from "./descriptor-cache.ts";
-import { searchDescriptor, type Target } from "./descriptor-search.ts";
-import { meet, Rendezvous } from "./rendezvous.ts";
+import { hasNoPath, isOwnFailure, searchDescriptor, type Target } from "./descriptor-search.ts";
+import { ClientRendezvous, introduce } from "./rendezvous.ts";
 
 /** These two bound the circuits that a hostile service gets out of one join. */
 const MAX_INTRODUCTIONS = 8;
@@ -33,11 +31,11 @@ async function refresh(target: Target, cache: DescriptorCache, view: NetworkView
   }
 }
 
-export async function joinService(target: Target, cache: DescriptorCache, signal: AbortSignal): Promise<Circuit> {
+export async function joinService(target: Target, cache: DescriptorCache, signal: AbortSignal): Promise<OnionCircuit> {
   const tried = new Set<string>();
   const failures: unknown[] = [];
   // Begun at once, so that it is ready when the descriptor is.
-  let rendezvous = new Rendezvous(target, signal);
+  let rendezvous = new ClientRendezvous(target, signal);
   try {
     for (let searches = 0; failures.length < MAX_INTRODUCTIONS; ) {
       const view = await target.network.view(signal);
@@ -46,23 +44,23 @@ export async function joinService(target: Target, cache: DescriptorCache, signal
       const isDue = !cache.isPromising(view.periods.fetch.number) && (searches === 0 || !untried());
       const isInDoubt = searches === 0 && tried.size >= POINTS_BEFORE_SEARCH;
       if ((isDue || isInDoubt) && searches++ < MAX_SEARCHES) await refresh(target, cache, view, signal);
-      const [descriptor, point] = [cache.descriptor, untried()];
-      if (!descriptor || !point) break;
+      const [descriptor, introductionPoint] = [cache.descriptor, untried()];
+      if (!descriptor || !introductionPoint) break;
       const { parameter } = view;
       const increment = acceptedIncrement(descriptor.increment, parameter);
       if (rendezvous.isLost) {
         rendezvous.close();
-        rendezvous = new Rendezvous(target, signal);
+        rendezvous = new ClientRendezvous(target, signal);
       }
       try {
-        return await meet({ target, descriptor, point, rendezvous, parameter, increment }, signal);
+        return await introduce({ target, descriptor, introductionPoint, rendezvous, parameter, increment }, signal);
       } catch (error) {
         signal.throwIfAborted();
         if (isOwnFailure(error)) throw error;
         failures.push(error);
         if (rendezvous.failedWith(error)) continue;
-        tried.add(nameOf(point));
-        cache.noteFailure(point);
+        tried.add(nameOf(introductionPoint));
+        cache.noteFailure(introductionPoint);
       }
     }
     throw unreached(target.address, failures, !!cache.descriptor?.offersProofOfWork);
@@ -77,7 +75,7 @@ function unreached(address: string, failures: readonly unknown[], offersProofOfW
     const message = `${address} is offline: no introduction point leads to it. Try later, or ask its operator.`;
     return new TorError("onion-offline", message, { cause });
   }
-  if (failures.every((each) => hasCode(each, "no-path", "too-few-peers"))) return cause;
+  if (failures.every(hasNoPath)) return cause;
   const hint = offersProofOfWork
     ? " Under load it prefers clients that give a proof of work, and this one gives none."
     : "";

@@ -19,7 +19,7 @@ function clientWith(circuit, keys = []) {
   };
   const network = { clock: Date.now, signal: closing.signal, view: async () => view, circuit: vi.fn(circuit) };
   const client = new OnionClient(network, keys);
-  const open = (scope, signal = closing.signal) => client.open({ host, port: 80, scope }, signal);
+  const open = (isolationKey, signal = closing.signal) => client.open({ host, port: 80, isolationKey }, signal);
   const asked = () => network.circuit.mock.calls.filter(([{ purpose }]) => purpose === "directory");
   return { open, asked, network };
 }
@@ -61,7 +61,7 @@ test("calls share their circuits, which are given up when the last call is", asy
   expect([await calls[1], aborted()]).toEqual(["second", [true, true]]);
 });
 
-test("an idle scope makes room for another, and a busy one does not", async () => {
+test("an idle isolation key makes room for another, and a busy one does not", async () => {
   const { open, network } = clientWith(hanging);
   network.view = (signal) => hanging(undefined, signal);
   const first = new AbortController();

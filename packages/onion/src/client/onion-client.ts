@@ -1,20 +1,23 @@
 /** Opens streams to onion services. */
 
-import { type Bytes, type Endpoint, TorError } from "@tearless/base";
+import { type Bytes, type Endpoint, foldHostName, TorError } from "@tearless/base";
+import type { IsolationKey } from "@tearless/circuits";
+import { isolationId } from "@tearless/circuits";
 import { importX25519 } from "@tearless/crypto";
 import { parseAuthPrivate, parseOnionAddress } from "@tearless/netdoc/onion";
 import type { OnionNetwork } from "../network/network.ts";
-import { type Opened, Visit } from "./visit.ts";
+import { ServiceConnector } from "./service-connector.ts";
+import type { OnionStream } from "./tunnel.ts";
 
-/** Beyond this many pairs of service and scope, the one that was used longest ago is forgotten. */
-const MAX_VISITS = 128;
+/** Beyond this many pairs of service and isolation key, the one that was used longest ago is forgotten. */
+const MAX_CONNECTORS = 128;
 
 export class OnionClient {
   readonly #network: OnionNetwork;
   readonly #keyLines: readonly string[];
   readonly #suffix: string;
   /** The one that was used last stands last. */
-  readonly #visits = new Map<string, Visit>();
+  readonly #connectors = new Map<string, ServiceConnector>();
   #keys: ReadonlyMap<string, Bytes> | undefined;
 
   /** `keyLines` are those of C tor's `.auth_private` files. A faulty one fails every call. `suffix` ends the network's hosts. */
@@ -25,43 +28,46 @@ export class OnionClient {
   }
 
   /** Subdomains are the service's own business: they share its circuit, and the stream's BEGIN names none. */
-  async open(request: Endpoint & { readonly scope: string | undefined }, signal: AbortSignal): Promise<Opened> {
-    const { host, port, scope } = request;
+  async open(
+    request: Endpoint & { readonly isolationKey: IsolationKey | undefined },
+    signal: AbortSignal,
+  ): Promise<OnionStream> {
+    const { host, port, isolationKey } = request;
     const plain = host.endsWith(this.#suffix) ? `${host.slice(0, -this.#suffix.length)}.onion` : host;
-    const name = JSON.stringify([plain.toLowerCase().replace(/\.$/, "").split(".").slice(-2), scope]);
-    const visit = this.#visits.get(name) ?? this.#begin(plain, scope);
-    this.#visits.delete(name);
-    this.#visits.set(name, visit);
-    return visit.open({ host, port }, signal);
+    const name = JSON.stringify([foldHostName(plain).split(".").slice(-2), isolationId(isolationKey)]);
+    const connector = this.#connectors.get(name) ?? this.#begin(plain, isolationKey);
+    this.#connectors.delete(name);
+    this.#connectors.set(name, connector);
+    return connector.open({ host, port }, signal);
   }
 
   /** Drops every descriptor and circuit. Streams that are open run to their end. */
   forget(): void {
-    for (const visit of this.#visits.values()) visit.end();
-    this.#visits.clear();
+    for (const connector of this.#connectors.values()) connector.end();
+    this.#connectors.clear();
   }
 
-  #begin(host: string, scope: string | undefined): Visit {
+  #begin(host: string, isolationKey: IsolationKey | undefined): ServiceConnector {
     const service = parseOnionAddress(host);
     this.#keys ??= parseKeys(this.#keyLines);
     const secret = this.#keys.get(service.address);
-    if (this.#visits.size >= MAX_VISITS) this.#makeRoom();
-    return new Visit({
+    if (this.#connectors.size >= MAX_CONNECTORS) this.#makeRoom();
+    return new ServiceConnector({
       ...service,
       address: service.address.replace(/\.onion$/, this.#suffix),
       network: this.#network,
-      scope,
+      isolationKey,
       clientKey: () => secret && importX25519(secret),
     });
   }
 
   #makeRoom(): void {
-    const [name, visit] = [...this.#visits].find(([, each]) => !each.isBusy) ?? [];
+    const [name, connector] = [...this.#connectors].find(([, each]) => !each.isBusy) ?? [];
     if (name === undefined) {
-      throw new TorError("too-large", `${MAX_VISITS} onion services are being reached. Ask for fewer at once.`);
+      throw new TorError("too-large", `${MAX_CONNECTORS} onion services are being reached. Ask for fewer at once.`);
     }
-    visit?.end();
-    this.#visits.delete(name);
+    connector?.end();
+    this.#connectors.delete(name);
   }
 }
 

@@ -1,6 +1,15 @@
 /** The client's side of introduction and rendezvous (rend-spec, sections 3.2 and 4). */
 
-import { abortable, type Bytes, closeOnFailure, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  type Bytes,
+  closeOnFailure,
+  LinkedAbortController,
+  onAbort,
+  SECOND,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import { randomBytes } from "@tearless/crypto";
 import type { IntroductionPoint, OnionDescriptor } from "@tearless/netdoc/onion";
 import type { Circuit, ConsensusParameter } from "@tearless/protocol";
@@ -13,7 +22,7 @@ import {
   OnionCommand,
   startIntroduction,
 } from "@tearless/protocol/onion";
-import type { ListedRelay } from "../network/network.ts";
+import type { ListedRelay, OnionCircuit } from "../network/network.ts";
 import type { Target } from "./descriptor-search.ts";
 
 /** For a relay to answer a message. */
@@ -31,19 +40,17 @@ function within<T>(
   return withDeadline({ milliseconds, error, signal }, work);
 }
 
-export interface Established {
-  readonly circuit: Circuit;
-  readonly relay: ListedRelay;
+export interface Established extends OnionCircuit {
+  readonly last: ListedRelay;
   readonly cookie: Bytes;
   /** The body of RENDEZVOUS2, which may overtake the introduction point's answer. */
   readonly answer: Promise<Bytes>;
 }
 
 /** A rendezvous point that is being set up. Its circuit closes on `close`, or when `signal` aborts, until it is kept. */
-export class Rendezvous {
+export class ClientRendezvous {
   readonly established: Promise<Established>;
-  readonly #closing = new AbortController();
-  readonly #stopListening: () => void;
+  readonly #closing: LinkedAbortController;
   #circuit: Circuit | undefined;
   #failure: { error: unknown } | undefined;
   readonly #noteFailure = (error: unknown): void => {
@@ -51,7 +58,7 @@ export class Rendezvous {
   };
 
   constructor(target: Target, signal: AbortSignal) {
-    this.#stopListening = onAbort(signal, (reason) => this.#closing.abort(reason));
+    this.#closing = new LinkedAbortController(signal);
     this.established = this.#establish(target, this.#closing.signal);
     this.established.catch(this.#noteFailure);
   }
@@ -68,17 +75,16 @@ export class Rendezvous {
   /** The circuit is the caller's from now on. */
   keep(): void {
     this.#circuit = undefined;
-    this.#stopListening();
+    this.#closing.unlink();
   }
 
   close(): void {
-    this.#stopListening();
     this.#closing.abort(new TorError("circuit-destroyed", "The rendezvous was given up."));
   }
 
-  async #establish({ network, scope, address }: Target, signal: AbortSignal): Promise<Established> {
-    const { circuit, last } = await network.circuit(
-      { side: "client", purpose: "rendezvous", scope, site: address },
+  async #establish({ network, isolationKey, address }: Target, signal: AbortSignal): Promise<Established> {
+    const { circuit, last, info } = await network.circuit(
+      { side: "client", purpose: "rendezvous", isolationKey, site: address },
       signal,
     );
     this.#circuit = circuit;
@@ -89,15 +95,15 @@ export class Rendezvous {
     );
     const answer = circuit.expect(OnionCommand.rendezvous2, signal);
     answer.catch(this.#noteFailure);
-    return { circuit, relay: last as ListedRelay, cookie, answer };
+    return { circuit, last: last as ListedRelay, info, cookie, answer };
   }
 }
 
 export interface Attempt {
   readonly target: Target;
   readonly descriptor: OnionDescriptor;
-  readonly point: IntroductionPoint;
-  readonly rendezvous: Rendezvous;
+  readonly introductionPoint: IntroductionPoint;
+  readonly rendezvous: ClientRendezvous;
   readonly parameter: ConsensusParameter;
   /** With it, congestion control is asked for. */
   readonly increment: number | undefined;
@@ -107,18 +113,18 @@ export interface Attempt {
  * Resolves with the circuit, joined to the service. A failure closes the rendezvous only if the service may have
  * heard of it, so that an introduction point that refuses or cannot be reached costs no second one.
  */
-export async function meet(attempt: Attempt, signal: AbortSignal): Promise<Circuit> {
-  const { target, descriptor, point, rendezvous, parameter, increment } = attempt;
-  const { network, scope, address: site } = target;
+export async function introduce(attempt: Attempt, signal: AbortSignal): Promise<OnionCircuit> {
+  const { target, descriptor, introductionPoint, rendezvous, parameter, increment } = attempt;
+  const { network, isolationKey, address: site } = target;
   const { circuit: introducer } = await network.circuit(
-    { side: "client", purpose: "introduction", to: point, scope, site },
+    { side: "client", purpose: "introduction", to: introductionPoint, isolationKey, site },
     signal,
   );
   try {
-    const { circuit, relay, cookie, answer } = await abortable(rendezvous.established, signal);
+    const { circuit, last, info, cookie, answer } = await abortable(rendezvous.established, signal);
     const introduction = await startIntroduction(
-      { ...point, subcredential: descriptor.subcredential },
-      { cookie, rendezvousPoint: relay, congestionControl: increment !== undefined },
+      { ...introductionPoint, subcredential: descriptor.subcredential },
+      { cookie, rendezvousPoint: last, congestionControl: increment !== undefined },
     );
     const status = await closeOnFailure(rendezvous, signal, async () => {
       // It rejects with the cause, before the service is sent to where nobody waits.
@@ -135,7 +141,7 @@ export async function meet(attempt: Attempt, signal: AbortSignal): Promise<Circu
       joinAsClient(circuit, await introduction.complete(reply), { increment, parameter });
     });
     rendezvous.keep();
-    return circuit;
+    return { circuit, last, info };
   } finally {
     introducer.close();
   }

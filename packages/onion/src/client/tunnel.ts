@@ -10,52 +10,61 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import { Linger } from "@tearless/circuits";
+import type { CircuitInfo, Tunnel, TunnelStream } from "@tearless/circuits";
+import { TunnelUsage } from "@tearless/circuits";
 import type { Circuit, Stream } from "@tearless/protocol";
+import type { OnionCircuit } from "../network/network.ts";
 
 /** As in C tor: it takes new streams until it has had none for this long. */
 const IDLE_TIME = 10 * MINUTE;
 /** For CONNECTED. */
 const ANSWER_TIME = 30 * SECOND;
 
-export class Joined {
+export class OnionTunnel implements Tunnel {
   readonly circuit: Circuit;
+  readonly info: () => CircuitInfo;
   readonly #clock: Clock;
   readonly #closedHere = new WeakSet<Stream>();
-  readonly #linger: Linger;
+  readonly #usage: TunnelUsage;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #retireAt = 0;
-  #streams = 0;
 
-  constructor(circuit: Circuit, clock: Clock) {
+  constructor({ circuit, info }: Pick<OnionCircuit, "circuit" | "info">, clock: Clock) {
     this.circuit = circuit;
+    this.info = info;
     this.#clock = clock;
     this.#prolong();
-    this.#linger = new Linger(circuit, () => this.#closeIfUnused());
+    this.#usage = new TunnelUsage(circuit, () => this.isRetired);
     void circuit.closed.then(() => clearTimeout(this.#timer));
   }
 
-  /** Whether it takes no new streams. The clock is asked as well as the timer, which stands still while a device sleeps. */
+  get edge(): Circuit["edge"] {
+    return this.circuit.edge;
+  }
+
+  get isOpen(): boolean {
+    return this.circuit.isOpen;
+  }
+
+  get closed(): Circuit["closed"] {
+    return this.circuit.closed;
+  }
+
+  /** The clock is asked as well as the timer, which stands still while a device sleeps. */
   get isRetired(): boolean {
     return this.#clock() >= this.#retireAt || !this.circuit.isOpen || this.circuit.edge.streamsLeft === 0;
   }
 
-  /** Closes it as soon as nothing uses it. */
   retire(): void {
     this.#retireAt = Number.NEGATIVE_INFINITY;
-    this.#closeIfUnused();
+    this.#usage.closeIfUnused();
   }
 
   /** Resolves when the service has taken the stream. */
   async open({ host, port }: Endpoint, signal: AbortSignal): Promise<Stream> {
     const stream = this.circuit.edge.begin({ host, port, flags: 0 });
-    this.#streams++;
     if (!this.isRetired) this.#prolong();
-    void stream.ended.then(() => {
-      this.#streams--;
-      if (this.#closedHere.has(stream)) this.#linger.start();
-      this.#closeIfUnused();
-    });
+    this.#usage.hold(stream.ended.then(() => this.#closedHere.has(stream) && this.#usage.linger()));
     const error = (): TorError => {
       this.retire();
       return new TorError("timeout", `${host} did not answer within ${ANSWER_TIME / SECOND} s. Try again.`);
@@ -72,13 +81,26 @@ export class Joined {
     stream.close(reason);
   }
 
-  #closeIfUnused(): void {
-    if (this.#streams === 0 && !this.#linger.isOn && this.isRetired) this.circuit.close();
-  }
-
   #prolong(): void {
     clearTimeout(this.#timer);
     this.#retireAt = this.#clock() + IDLE_TIME;
     this.#timer = setTimeout(() => this.retire(), IDLE_TIME);
   }
+}
+
+export interface OnionStream {
+  readonly stream: Stream;
+  readonly tunnel: OnionTunnel;
+}
+
+/** An HTTP connection closes only once it has its answers, so nothing that it sent can still be on the way. */
+export function tunnelStream({ stream, tunnel }: OnionStream, isHttp: boolean): TunnelStream {
+  return {
+    read: () => stream.read(),
+    write: (chunk) => stream.write(chunk),
+    flush: () => stream.flush(),
+    close: (reason) => (isHttp ? stream.close(reason) : tunnel.closeStream(stream, reason)),
+    connected: stream.connected,
+    tunnel,
+  };
 }

@@ -1,6 +1,7 @@
 /** What the parts of one hosted service share. */
 
 import type { TokenBucket } from "@tearless/base";
+import { backoffMs, isOffline, SECOND } from "@tearless/base";
 import type { Introduction } from "@tearless/protocol/onion";
 import type { OnionNetwork } from "../network/network.ts";
 import type { HostLimits } from "./options.ts";
@@ -25,4 +26,36 @@ export function take(bucket: TokenBucket): boolean {
   if (bucket.wait(1, now) > 0) return false;
   bucket.spend(1, now);
   return true;
+}
+
+/** While the network is out of reach an attempt builds no path, and its return should be noticed soon. */
+const MAX_OFFLINE_PAUSE = 15 * SECOND;
+
+/** Pauses between attempts. They run on the monotonic clock, so that setting the date neither ends nor stretches them. */
+export class RetryTimer {
+  readonly #maxPauseMs: number;
+  #failures = 0;
+  #offlineFailures = 0;
+  #until = 0;
+
+  constructor(maxPauseMs: number) {
+    this.#maxPauseMs = maxPauseMs;
+  }
+
+  get isOver(): boolean {
+    return performance.now() >= this.#until;
+  }
+
+  fail(error: unknown): void {
+    const pause = isOffline(error)
+      ? backoffMs({ firstMs: SECOND, maxMs: MAX_OFFLINE_PAUSE }, this.#offlineFailures++)
+      : backoffMs({ firstMs: SECOND, maxMs: this.#maxPauseMs }, this.#failures++);
+    this.#until = performance.now() + pause;
+  }
+
+  reset(): void {
+    this.#failures = 0;
+    this.#offlineFailures = 0;
+    this.#until = 0;
+  }
 }

@@ -1,17 +1,18 @@
 import { readFileSync } from "node:fs";
+import type { Store } from "@tearless/base";
 import { SECOND } from "@tearless/base";
 import { toByteString, utf8 } from "@tearless/crypto";
 import { formatSecretKeyFile } from "@tearless/netdoc/onion";
 import { expect, it } from "vitest";
 import { memoryStore } from "../../../base/src/testing/memory-store.ts";
-import { deleteIdentity, type KeyStore, loadIdentity } from "./identity.ts";
+import { deleteIdentity, loadIdentity } from "./identity.ts";
 import { pass, useFakeTime } from "./testing/fake-time.ts";
 
 const FIXTURE = readFileSync(new URL("testing/key.v1.json", import.meta.url), "utf8");
 /** Where the name "blog" is kept. */
 const PLACE = "onion-keys/def53e95f1fc7a2aa7dbc4685f282f1e3e4ea3b364b07622e58edb15d239b252";
 
-async function addressOf(store: KeyStore | undefined, name?: string, key?: Uint8Array): Promise<string> {
+async function addressOf(store: Store | undefined, name?: string, key?: Uint8Array): Promise<string> {
   const identity = await loadIdentity({ store, name, key });
   identity.release();
   return identity.address;

@@ -1,5 +1,6 @@
 /** Keys that are kept under a name, and the lock that lets one client at a time host each (docs/storage.md). */
 
+import type { Store } from "@tearless/base";
 import { abortable, type Bytes, hasCode, messageOf, quote, SECOND, TorError, withDeadline } from "@tearless/base";
 import { digest, equal, fromBase64, randomBytes, toBase64, toByteString, toHex, utf8 } from "@tearless/crypto";
 import { OnionIdentity, parseSecretKeyFile } from "@tearless/netdoc/onion";
@@ -10,25 +11,18 @@ const OPERATION_TIME = 10 * SECOND;
 /** A page that is being reloaded holds its locks until its worker has gone, which takes a moment. */
 const LOCK_TIMEOUT_MS = 5 * SECOND;
 
-/** The client's store. */
-export interface KeyStore {
-  get(key: string): Promise<Bytes | undefined>;
-  put(key: string, value: Bytes): Promise<void>;
-  lock(name: string, signal: AbortSignal): Promise<() => void>;
-}
-
 export interface HeldIdentity extends OnionIdentity {
   /** Lets another client host the name. Call it when the service has closed, or has failed to start. */
   release(): void;
 }
 
 export interface StoredName {
-  readonly store: KeyStore | undefined;
+  readonly store: Store | undefined;
   readonly name: string;
 }
 
 export interface IdentitySource {
-  readonly store: KeyStore | undefined;
+  readonly store: Store | undefined;
   /** Without it nothing is stored. */
   readonly name?: string | undefined;
   /** The content of an `hs_ed25519_secret_key` file. */
@@ -38,17 +32,17 @@ export interface IdentitySource {
 export async function loadIdentity({ store, name, key }: IdentitySource, signal?: AbortSignal): Promise<HeldIdentity> {
   const given = key === undefined ? undefined : parseSecretKeyFile(new Uint8Array(key));
   if (name === undefined) return Object.assign(given ?? (await newIdentity()), { release() {} });
-  const slot = await Slot.of({ store, name }, signal);
-  const release = await slot.lock();
+  const record = await KeyRecord.of({ store, name }, signal);
+  const release = await record.lock();
   try {
-    const stored = await slot.read();
+    const stored = await record.read();
     if (stored && given && !equal(stored.publicKey, given.publicKey)) {
       const mend = "Choose another name, or delete that key first.";
       throw new TorError("onion-key-conflict", `Another key is stored under the name ${quote(name)}. ${mend}`);
     }
     const identity = stored ?? given ?? (await newIdentity());
     const secret = identity.exportExpanded();
-    if (!stored) await slot.write({ secretKey: toBase64(secret), sha256: await checksum(secret) });
+    if (!stored) await record.write({ secretKey: toBase64(secret), sha256: await checksum(secret) });
     return Object.assign(identity, { release });
   } catch (error) {
     release();
@@ -58,14 +52,14 @@ export async function loadIdentity({ store, name, key }: IdentitySource, signal?
 
 /** It takes no lock, so it also works while the name is hosted. */
 export async function readIdentity(where: StoredName, signal?: AbortSignal): Promise<OnionIdentity | undefined> {
-  return (await Slot.of(where, signal)).read();
+  return (await KeyRecord.of(where, signal)).read();
 }
 
 /** Also removes a record that cannot be read. It refuses while the name is hosted. */
 export async function deleteIdentity(where: StoredName, signal?: AbortSignal): Promise<void> {
-  const slot = await Slot.of(where, signal);
-  const release = await slot.lock();
-  await slot.write({ deleted: true }).finally(release);
+  const record = await KeyRecord.of(where, signal);
+  const release = await record.lock();
+  await record.write({ deleted: true }).finally(release);
 }
 
 function newIdentity(): Promise<OnionIdentity> {
@@ -77,20 +71,20 @@ async function checksum(secret: Bytes): Promise<string> {
 }
 
 /** One name's place in the store. Unlike the client's other records, it lets no failure pass. */
-class Slot {
-  readonly #store: KeyStore;
+class KeyRecord {
+  readonly #store: Store;
   readonly #key: string;
   readonly #name: string;
   readonly #signal: AbortSignal | undefined;
 
-  private constructor(store: KeyStore, key: string, name: string, signal: AbortSignal | undefined) {
+  private constructor(store: Store, key: string, name: string, signal: AbortSignal | undefined) {
     this.#store = store;
     this.#key = key;
     this.#name = quote(name);
     this.#signal = signal;
   }
 
-  static async of({ store, name }: StoredName, signal: AbortSignal | undefined): Promise<Slot> {
+  static async of({ store, name }: StoredName, signal: AbortSignal | undefined): Promise<KeyRecord> {
     if (typeof name !== "string" || name.length === 0 || name.length > MAX_NAME_LENGTH) {
       throw new TorError(
         "bad-argument",
@@ -101,7 +95,7 @@ class Slot {
       const mend = "Leave the name out, and pass a key if the address must stay the same.";
       throw new TorError("storage-unavailable", `This client has no storage for the key ${quote(name)}. ${mend}`);
     }
-    return new Slot(store, `onion-keys/${toHex(await digest("SHA-256", utf8(name)))}`, name, signal);
+    return new KeyRecord(store, `onion-keys/${toHex(await digest("SHA-256", utf8(name)))}`, name, signal);
   }
 
   lock(): Promise<() => void> {
@@ -118,9 +112,9 @@ class Slot {
   }
 
   async read(): Promise<OnionIdentity | undefined> {
-    const record = await this.#operate("read", OPERATION_TIME, silence, () => this.#store.get(this.#key));
-    if (record === undefined) return undefined;
-    const { version, deleted, secretKey, sha256 } = parse(record);
+    const stored = await this.#operate("read", OPERATION_TIME, silence, () => this.#store.get(this.#key));
+    if (stored === undefined) return undefined;
+    const { version, deleted, secretKey, sha256 } = parse(stored);
     if (typeof version === "number" && version > VERSION) {
       const problem = `has format ${version}, and this Tearless reads only ${VERSION}`;
       throw new TorError("keys-too-new", `The stored key ${this.#name} ${problem}. Upgrade Tearless.`);

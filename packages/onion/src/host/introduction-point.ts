@@ -32,8 +32,7 @@ import {
   writeEstablishIntro,
 } from "@tearless/protocol/onion";
 import type { ListedRelay } from "../network/network.ts";
-import { Backoff } from "./backoff.ts";
-import { type HostContext, take } from "./context.ts";
+import { type HostContext, RetryTimer, take } from "./context.ts";
 
 const ANSWER_TIME = 20 * SECOND;
 /** A circuit that has been silent for between one and two of these is asked for a sign of life. */
@@ -64,7 +63,7 @@ export class IntroductionPoint {
   readonly #offer: Offer;
   readonly #ending = new AbortController();
   readonly #rate: TokenBucket;
-  readonly #backoff = new Backoff(10 * SECOND);
+  readonly #backoff = new RetryTimer(10 * SECOND);
   /** The MAC covers the client's key and all that is encrypted, so a replay of that part always repeats the key. */
   readonly #seen = new Set<string>();
   readonly #mostIntroductions: number;

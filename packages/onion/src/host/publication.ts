@@ -1,4 +1,4 @@
-/** One time period's descriptor: when it gets a new edition, and whether clients can use it. */
+/** One time period's descriptor: when it gets a new revision, and whether clients can use it. */
 
 import { type Bytes, HOUR, SECOND, type Semaphore, TokenBucket } from "@tearless/base";
 import { randomBelow } from "@tearless/crypto";
@@ -7,16 +7,16 @@ import type { ListedRelay, NetworkView } from "../network/network.ts";
 import { type HostContext, take } from "./context.ts";
 import type { DescriptorWriter } from "./descriptor.ts";
 import type { IntroductionPoint } from "./introduction-point.ts";
-import { DESCRIPTOR_LIFETIME, PointSet } from "./point-set.ts";
-import { type Edition, Uploads } from "./uploads.ts";
+import { DESCRIPTOR_LIFETIME, IntroductionPointSet } from "./introduction-point-set.ts";
+import { DescriptorUploads, type Revision } from "./uploads.ts";
 
-/** How long a change waits for the points that are still missing, so that one edition has them all. */
+/** How long a change waits for the points that are still missing, so that one revision has them all. */
 const SETTLING_TIME = 5 * SECOND;
-/** Each edition costs a path to every directory, and whoever cuts circuits can cause one. */
-const EDITION_INTERVAL = 60 * SECOND;
-const EDITION_BURST = 4;
+/** Each revision costs a path to every directory, and whoever cuts circuits can cause one. */
+const REVISION_INTERVAL = 60 * SECOND;
+const REVISION_BURST = 4;
 
-class PointsEdition implements Edition {
+class DescriptorRevision implements Revision {
   readonly points: readonly IntroductionPoint[];
   readonly madeAt: number;
   /** rend-spec, section 2.2.2. */
@@ -32,22 +32,22 @@ class PointsEdition implements Edition {
 }
 
 export class Publication {
-  readonly points: PointSet;
+  readonly points: IntroductionPointSet;
   readonly #context: HostContext;
   readonly #writer: DescriptorWriter;
-  readonly #uploads: Uploads;
-  readonly #editions = new TokenBucket(1, EDITION_INTERVAL, EDITION_BURST);
+  readonly #uploads: DescriptorUploads;
+  readonly #revisions = new TokenBucket(1, REVISION_INTERVAL, REVISION_BURST);
   #view: NetworkView | undefined;
   /** The directories that clients ask. */
   #asked: readonly ListedRelay[] = [];
-  #edition: PointsEdition | undefined;
+  #revision: DescriptorRevision | undefined;
   #changedAt: number | undefined;
 
-  constructor(context: HostContext, writer: DescriptorWriter, turns: Semaphore) {
+  constructor(context: HostContext, writer: DescriptorWriter, semaphore: Semaphore) {
     this.#context = context;
     this.#writer = writer;
-    this.#uploads = new Uploads(context, turns);
-    this.points = new PointSet(context, writer);
+    this.#uploads = new DescriptorUploads(context, semaphore);
+    this.points = new IntroductionPointSet(context, writer);
   }
 
   /** Whether some directory that clients ask has a descriptor that leads to the service. */
@@ -70,11 +70,11 @@ export class Publication {
     const { named } = this.points;
     // With no point that works an upload would help nobody, and most likely the network is out of reach.
     if (!named.some(({ isWorking }) => isWorking)) return;
-    if (this.#needsEdition(named) && take(this.#editions)) {
-      this.#edition = new PointsEdition(named, this.#context.network.clock(), this.#writer);
+    if (this.#needsRevision(named) && take(this.#revisions)) {
+      this.#revision = new DescriptorRevision(named, this.#context.network.clock(), this.#writer);
       this.#changedAt = undefined;
     }
-    if (this.#edition) this.#uploads.maintain(this.#edition);
+    if (this.#revision) this.#uploads.maintain(this.#revision);
   }
 
   /** Its period is over. The points stay for as long as a directory may still hand the descriptor out. */
@@ -91,17 +91,21 @@ export class Publication {
   #serves(relay: ListedRelay): boolean {
     const held = this.#uploads.heldBy(relay);
     return (
-      held instanceof PointsEdition &&
+      held instanceof DescriptorRevision &&
       this.#context.network.clock() < held.madeAt + DESCRIPTOR_LIFETIME &&
       held.points.some(({ isWorking }) => isWorking)
     );
   }
 
-  #needsEdition(named: readonly IntroductionPoint[]): boolean {
-    const edition = this.#edition;
-    if (edition && named.length === edition.points.length && named.every((point) => edition.points.includes(point))) {
+  #needsRevision(named: readonly IntroductionPoint[]): boolean {
+    const revision = this.#revision;
+    if (
+      revision &&
+      named.length === revision.points.length &&
+      named.every((point) => revision.points.includes(point))
+    ) {
       const now = this.#context.network.clock();
-      return now >= edition.renewAt || now < edition.madeAt - HOUR;
+      return now >= revision.renewAt || now < revision.madeAt - HOUR;
     }
     this.#changedAt ??= performance.now();
     return this.points.isFull || performance.now() - this.#changedAt >= SETTLING_TIME;

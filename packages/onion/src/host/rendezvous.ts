@@ -16,7 +16,7 @@ import { toByteString } from "@tearless/crypto";
 import type { ConsensusParameter } from "@tearless/protocol";
 import type { EndToEndSettings, Introduction } from "@tearless/protocol/onion";
 import { type HostContext, take } from "./context.ts";
-import type { Visits } from "./visits.ts";
+import type { RendezvousCircuits } from "./rendezvous-circuits.ts";
 
 /** These two are C tor's `REND_REPLAY_TIME_INTERVAL` and `MAX_REND_TIMEOUT`. */
 const COOKIE_TIME = 5 * MINUTE;
@@ -30,20 +30,20 @@ const GRACE = 5 * SECOND;
 
 type Context = Pick<HostContext, "network" | "address" | "limits">;
 
-export class Rendezvous {
+export class ServiceRendezvous {
   readonly #context: Context;
-  readonly #visits: Visits;
+  readonly #circuits: RendezvousCircuits;
   readonly #rate: TokenBucket;
-  readonly #turns = new Semaphore(MAX_BUILDS);
+  readonly #semaphore = new Semaphore(MAX_BUILDS);
   /** Oldest first. Only an introduction within the rate adds one, which bounds their number. */
   readonly #cookies = new Map<string, number>();
   readonly #pending = new Set<AbortController>();
   /** Those of them that wait for their rendezvous point, the earliest first, and since when. */
   readonly #waiting = new Map<AbortController, number>();
 
-  constructor(context: Context, visits: Visits) {
+  constructor(context: Context, circuits: RendezvousCircuits) {
     this.#context = context;
-    this.#visits = visits;
+    this.#circuits = circuits;
     this.#rate = new TokenBucket(context.limits.introductionsPerSecond, SECOND, context.limits.introductionBurst);
   }
 
@@ -69,12 +69,12 @@ export class Rendezvous {
         if (this.#pending.has(attempt) && !this.#waiting.has(attempt)) this.#waiting.set(attempt, performance.now());
         handedOver.resolve();
       };
-      let meeting: Promise<void> | undefined;
-      await this.#turns.run(signal, () => {
-        meeting = this.#meet(introduction, { increment, parameter }, onLastHop, signal);
-        return Promise.race([meeting, handedOver.promise]);
+      let joining: Promise<void> | undefined;
+      await this.#semaphore.run(signal, () => {
+        joining = this.#join(introduction, { increment, parameter }, onLastHop, signal);
+        return Promise.race([joining, handedOver.promise]);
       });
-      await meeting;
+      await joining;
     })
       .catch(() => {})
       .finally(() => this.#forget(attempt));
@@ -87,7 +87,7 @@ export class Rendezvous {
   #findRoom(now: number): boolean {
     const { size } = this.#pending;
     if (size < MAX_PENDING) {
-      if (size + this.#visits.count < this.#context.limits.circuits || this.#visits.makeRoom()) return true;
+      if (size + this.#circuits.count < this.#context.limits.circuits || this.#circuits.makeRoom()) return true;
     }
     const [earliest, since = now] = this.#waiting.entries().next().value ?? [];
     if (!earliest || now - since < GRACE) return false;
@@ -101,7 +101,7 @@ export class Rendezvous {
     this.#waiting.delete(attempt);
   }
 
-  async #meet(
+  async #join(
     introduction: Introduction,
     settings: EndToEndSettings,
     onLastHop: () => void,
@@ -120,7 +120,7 @@ export class Rendezvous {
     for (let left = settings.parameter("hs_service_max_rdv_failures", 2, 1, 10) - 1; ; left--) {
       try {
         const { circuit } = await network.circuit(request, signal);
-        return await closeOnFailure(circuit, signal, async () => this.#visits.join(circuit, answer, settings));
+        return await closeOnFailure(circuit, signal, async () => this.#circuits.join(circuit, answer, settings));
       } catch (error) {
         if (left === 0 || signal.aborted || isOffline(error) || hasCode(error, "malformed", "private-address"))
           throw error;

@@ -14,14 +14,14 @@ import {
 import type { Period } from "@tearless/netdoc/onion";
 import { offeredIncrement } from "@tearless/protocol/onion";
 import type { NetworkView, OnionNetwork } from "../network/network.ts";
-import { Backoff } from "./backoff.ts";
 import type { HostContext } from "./context.ts";
+import { RetryTimer } from "./context.ts";
 import { checkClients, DescriptorWriter } from "./descriptor.ts";
+import { type IntroductionPointSet, introductionBudget } from "./introduction-point-set.ts";
 import { checkOptions, type HostedService, type HostOptions, type HostStatus } from "./options.ts";
-import { introductionBudget, type PointSet } from "./point-set.ts";
 import { Publication } from "./publication.ts";
-import { Rendezvous } from "./rendezvous.ts";
-import { Visits } from "./visits.ts";
+import { ServiceRendezvous } from "./rendezvous.ts";
+import { RendezvousCircuits } from "./rendezvous-circuits.ts";
 
 const START_TIME = 3 * MINUTE;
 /** Once it is reachable, how long the start waits for slow directories, and for the other descriptor. */
@@ -40,13 +40,13 @@ class Service {
   readonly #options: HostOptions;
   readonly #context: HostContext;
   readonly #ending = new AbortController();
-  readonly #visits: Visits;
-  readonly #rendezvous: Rendezvous;
-  readonly #uploadTurns = new Semaphore(MAX_UPLOADS);
-  readonly #viewBackoff = new Backoff(MINUTE);
+  readonly #circuits: RendezvousCircuits;
+  readonly #rendezvous: ServiceRendezvous;
+  readonly #uploadSemaphore = new Semaphore(MAX_UPLOADS);
+  readonly #viewBackoff = new RetryTimer(MINUTE);
   readonly #cleanups: (() => void)[] = [];
   readonly #publications = new Map<string, Publication>();
-  #former: PointSet[] = [];
+  #former: IntroductionPointSet[] = [];
   #view: NetworkView;
   #isViewDue = false;
   #isFetchingView = false;
@@ -72,8 +72,8 @@ class Service {
       onIntroduction: (introduction, increment) =>
         this.#rendezvous.admit(introduction, increment, this.#view.parameter),
     };
-    this.#visits = new Visits(options, limits);
-    this.#rendezvous = new Rendezvous(this.#context, this.#visits);
+    this.#circuits = new RendezvousCircuits(options, limits);
+    this.#rendezvous = new ServiceRendezvous(this.#context, this.#circuits);
     const timer = setInterval(() => this.#wake(), ROUND);
     const onChange = (): void => {
       this.#isViewDue = true;
@@ -91,7 +91,7 @@ class Service {
     for (const cleanup of this.#cleanups.splice(0)) cleanup();
     for (const part of [...this.#publications.values(), ...this.#former]) part.close();
     this.#rendezvous.close(reason);
-    this.#visits.close(reason);
+    this.#circuits.close(reason);
   }
 
   #wake(): void {
@@ -111,7 +111,7 @@ class Service {
     const now = this.#context.network.clock();
     const hasSlept = Math.abs(now - this.#lastRoundAt) >= SLEEP;
     this.#lastRoundAt = now;
-    this.#visits.maintain();
+    this.#circuits.maintain();
     const view = this.#view;
     if (this.#isViewDue || hasSlept || now > view.validUntil) void this.#fetchView();
 
@@ -139,7 +139,7 @@ class Service {
 
   #publish(period: Period, increment: number | undefined): Publication {
     const writer = new DescriptorWriter(this.#options, period, increment, this.#context.network.clock);
-    return new Publication(this.#context, writer, this.#uploadTurns);
+    return new Publication(this.#context, writer, this.#uploadSemaphore);
   }
 
   /** Until it comes the last view serves: clients may be just as far behind. */

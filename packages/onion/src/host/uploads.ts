@@ -1,4 +1,4 @@
-/** Keeps one descriptor's latest edition at the directories that are responsible for it (rend-spec, section 2.2). */
+/** Keeps one descriptor's latest revision at the directories that are responsible for it (rend-spec, section 2.2). */
 
 import {
   type Bytes,
@@ -17,25 +17,24 @@ import { postDocument } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import type { ListedRelay } from "../network/network.ts";
-import { Backoff } from "./backoff.ts";
-import { type HostContext, take } from "./context.ts";
+import { type HostContext, RetryTimer, take } from "./context.ts";
 
 const UPLOAD_TIME = MINUTE;
-/** It outlasts editions, so a directory that always fails earns a new path only this often. */
+/** It outlasts revisions, so a directory that always fails earns a new path only this often. */
 const MAX_PAUSE = 10 * MINUTE;
 /** Whoever cuts the circuit that watches a directory earns a new path only this often, after the first few. */
 const REPEAT_INTERVAL = 30 * SECOND;
 const REPEAT_BURST = 4;
 
-export interface Edition {
+export interface Revision {
   /** Each call gives a revision counter that is no lower than the last. */
   document(): Promise<Bytes>;
 }
 
 interface Target {
   relay: ListedRelay;
-  readonly backoff: Backoff;
-  holds: Edition | undefined;
+  readonly backoff: RetryTimer;
+  holds: Revision | undefined;
   isBusy: boolean;
   /** Whether the last attempt got no answer. A refusal is different: that directory may serve an old descriptor. */
   isUnreachable: boolean;
@@ -48,23 +47,23 @@ function isInDoubt({ watch }: Target): boolean {
   return watch?.isOpen === false;
 }
 
-export class Uploads {
-  /** The date at which a directory last took an edition. */
+export class DescriptorUploads {
+  /** The date at which a directory last took an revision. */
   lastAt: number | undefined;
   readonly #context: HostContext;
-  readonly #turns: Semaphore;
+  readonly #semaphore: Semaphore;
   readonly #ending = new AbortController();
   readonly #repeats = new TokenBucket(1, REPEAT_INTERVAL, REPEAT_BURST);
   #watchTime: number | undefined;
   #targets = new Map<Fingerprint, Target>();
-  #edition: Edition | undefined;
+  #revision: Revision | undefined;
 
-  constructor(context: HostContext, turns: Semaphore) {
+  constructor(context: HostContext, semaphore: Semaphore) {
     this.#context = context;
-    this.#turns = turns;
+    this.#semaphore = semaphore;
   }
 
-  /** One that stays responsible is not sent the same edition again. */
+  /** One that stays responsible is not sent the same revision again. */
   setDirectories(relays: readonly ListedRelay[], watchTime: number | undefined): void {
     this.#watchTime = watchTime;
     const targets = relays.map((relay): [Fingerprint, Target] => {
@@ -72,7 +71,7 @@ export class Uploads {
       if (known) known.relay = relay;
       const target = known ?? {
         relay,
-        backoff: new Backoff(MAX_PAUSE),
+        backoff: new RetryTimer(MAX_PAUSE),
         holds: undefined,
         isBusy: false,
         isUnreachable: false,
@@ -82,7 +81,7 @@ export class Uploads {
     this.#targets = new Map(targets);
   }
 
-  heldBy({ fingerprint }: ListedRelay): Edition | undefined {
+  heldBy({ fingerprint }: ListedRelay): Revision | undefined {
     return this.#targets.get(fingerprint)?.holds;
   }
 
@@ -90,11 +89,11 @@ export class Uploads {
     return !!this.#targets.get(fingerprint)?.isUnreachable;
   }
 
-  maintain(edition: Edition): void {
-    this.#edition = edition;
+  maintain(revision: Revision): void {
+    this.#revision = revision;
     for (const target of this.#targets.values()) {
       if (target.isBusy || !target.backoff.isOver) continue;
-      if (target.holds !== edition || (isInDoubt(target) && take(this.#repeats))) void this.#upload(target);
+      if (target.holds !== revision || (isInDoubt(target) && take(this.#repeats))) void this.#upload(target);
     }
   }
 
@@ -107,7 +106,7 @@ export class Uploads {
     const error = (): TorError => new TorError("timeout", "A directory did not take the descriptor in time.");
     target.isBusy = true;
     try {
-      target.holds = await this.#turns.run(signal, () =>
+      target.holds = await this.#semaphore.run(signal, () =>
         withDeadline({ milliseconds: UPLOAD_TIME, error, signal }, (own) => this.#post(target, own)),
       );
       target.isUnreachable = false;
@@ -123,18 +122,23 @@ export class Uploads {
     this.#context.wake();
   }
 
-  async #post(target: Target, signal: AbortSignal): Promise<Edition> {
+  async #post(target: Target, signal: AbortSignal): Promise<Revision> {
     const { network, address: site } = this.#context;
     const { circuit } = await network.circuit(
       { side: "service", purpose: "directory", to: target.relay, site },
       signal,
     );
     try {
-      const edition = this.#edition as Edition;
-      const { status, statusText } = await postDocument(circuit, "/tor/hs/3/publish", await edition.document(), signal);
+      const revision = this.#revision as Revision;
+      const { status, statusText } = await postDocument(
+        circuit,
+        "/tor/hs/3/publish",
+        await revision.document(),
+        signal,
+      );
       if (status === 200) {
         if (this.#watchTime) this.#watch(target, circuit, this.#watchTime);
-        return edition;
+        return revision;
       }
       throw new TorError(
         "onion-publish-failed",

@@ -3,40 +3,25 @@
  * rendezvous point is that middle; every other destination is a fourth hop (proposal 333).
  */
 
+import type { Clock } from "@tearless/base";
 import { abortable, closeOnFailure, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
-import type { TrackedCircuit } from "@tearless/circuits";
-import { decodeScope, type PathRules, parsePath, rulesAt } from "@tearless/circuits";
-import type { Directory, Relay } from "@tearless/directory";
-import { checkUsableWithin } from "@tearless/directory";
-import type { Fingerprint } from "@tearless/netdoc";
+import type { CircuitManager, TrackedCircuit } from "@tearless/circuits";
+import { checkUsableWithin, discard, type PathRules, PreemptiveCircuits, rulesAt } from "@tearless/circuits";
+import type { Directory, DirectoryManager, NetworkStorage, Relay } from "@tearless/directory";
 import { linkSpecifiersOf, ntorHandshake } from "@tearless/protocol";
-import type { OnionContext } from "./hook.ts";
 import { type NamedRelay, relayNamed } from "./named-relay.ts";
-import { choosePoint, chooseStem, type StemPlan } from "./paths.ts";
-import { discard, SpareStems } from "./stems.ts";
+import type { OnionCircuitRequest } from "./network.ts";
+import { chooseForRole, chooseStem, type StemPlan } from "./paths.ts";
 import { Vanguards } from "./vanguards.ts";
 
 /** Stems that are built at once. */
 const MAX_BUILDS = 8;
+/** A first visit takes three: to a directory, an introduction point and a rendezvous point. */
+const PREEMPTIVE_STEMS = 3;
 /** For a turn and a stem together. */
 const STEM_TIME = 120 * SECOND;
 /** The least that a fourth hop is given. It may need a new link, and no other relay can take its place. */
 const MIN_EXTENSION_TIME = 15 * SECOND;
-
-export interface OnionCircuitRequest {
-  readonly side: "client" | "service";
-  readonly purpose: "directory" | "introduction" | "rendezvous";
-  /** Without it the network picks one that fits: a client's rendezvous point, or a service's introduction point. */
-  readonly to?: NamedRelay | undefined;
-  /** Not to be picked as the last hop. */
-  readonly avoid?: readonly Fingerprint[] | undefined;
-  /** The call's scope, which may hold path constraints. */
-  readonly scope?: string | undefined;
-  /** The onion address, for the reports that the user gets. It is sent nowhere. */
-  readonly site: string;
-  /** A network may call it when only the hop to `to` is left to build. */
-  readonly onLastHop?: (() => void) | undefined;
-}
 
 /** Whether `exclude` rules it out of every position. What is asked of middles or exits alone does not bind it. */
 function isExcluded({ fingerprint }: Relay, rules: PathRules): boolean {
@@ -45,36 +30,55 @@ function isExcluded({ fingerprint }: Relay, rules: PathRules): boolean {
   );
 }
 
-export class OnionCircuits {
-  readonly #context: OnionContext;
-  readonly #vanguards: Vanguards;
-  readonly #spares: SpareStems;
-  readonly #turns = new Semaphore(MAX_BUILDS);
+function builtOrDiscarded(building: Promise<TrackedCircuit>, signal: AbortSignal): Promise<TrackedCircuit> {
+  return abortable(building, signal).catch((error: unknown) => {
+    discard(building);
+    throw error;
+  });
+}
 
-  constructor(context: OnionContext) {
-    this.#context = context;
-    this.#vanguards = new Vanguards(context.storage, context.clock);
-    this.#spares = new SpareStems(
-      () => this.#buildStem({ next: undefined, notLast: [] }, context.rules, context.signal),
-      context.clock,
+export interface OnionCircuitBuilderOptions {
+  readonly circuits: CircuitManager;
+  readonly directories: DirectoryManager;
+  /** For the vanguards. */
+  readonly storage: NetworkStorage;
+  readonly testing: boolean;
+  readonly clock: Clock;
+  /** Aborts when the client closes. */
+  readonly signal: AbortSignal;
+}
+
+export class OnionCircuitBuilder {
+  readonly #options: OnionCircuitBuilderOptions;
+  readonly #vanguards: Vanguards;
+  /** Stems, once onion services are in use. */
+  readonly #preemptive: PreemptiveCircuits<TrackedCircuit>;
+  readonly #builds = new Semaphore(MAX_BUILDS);
+
+  constructor(options: OnionCircuitBuilderOptions) {
+    const { circuits, storage, clock, signal } = options;
+    this.#options = options;
+    this.#vanguards = new Vanguards(storage, clock);
+    this.#preemptive = new PreemptiveCircuits(
+      () => this.#buildStem({ next: undefined, notLast: [] }, circuits.rules, signal),
+      clock,
     );
   }
 
   /** The caller closes it. */
   async open(request: OnionCircuitRequest, signal: AbortSignal): Promise<TrackedCircuit> {
-    const { keeper, links, testing, rules: own } = this.#context;
+    const { circuits, directories, testing } = this.#options;
     const { side, purpose, to, avoid = [] } = request;
-    const { path } = decodeScope(request.scope);
-    const rules = path === undefined ? own : parsePath(path, own);
-    const directory = await keeper.current(signal);
-    links.closeDead();
+    const rules = circuits.rulesFor(request.isolationKey) ?? circuits.rules;
+    const directory = await directories.current(signal);
+    circuits.closeDeadLinks();
 
     checkUsableWithin(directory, { middle: rulesAt(rules, "middle") });
 
     let last: Relay | undefined;
     if (to) last = relayNamed(to, directory, testing);
     else if (side === "service" && purpose === "introduction")
-      last = choosePoint({ directory, testing, rules }, "HSIntro", avoid);
+      last = chooseForRole({ directory, testing, rules }, "HSIntro", avoid);
     else if (side !== "client" || purpose !== "rendezvous") {
       throw new TorError("bad-argument", `A ${side}'s ${purpose} circuit needs a relay to go to.`);
     }
@@ -94,9 +98,9 @@ export class OnionCircuits {
     return stem;
   }
 
-  /** Closes the spares. The vanguards stay, as the guards do. */
+  /** Closes the preemptive stems. The vanguards stay, as the guards do. */
   newIdentity(): void {
-    this.#spares.clear();
+    this.#preemptive.clear();
   }
 
   async #stem(plan: Omit<StemPlan, "layer2">, rules: PathRules, signal: AbortSignal): Promise<TrackedCircuit> {
@@ -104,27 +108,41 @@ export class OnionCircuits {
       !plan.notLast.includes(last.fingerprint) && path.slice(1).every(({ fingerprint }) => fingerprint !== plan.next);
     const error = (): TorError => new TorError("timeout", "No circuit for an onion service could be built in time.");
     return withDeadline({ milliseconds: STEM_TIME, error, signal }, async (own) => {
-      if (rules !== this.#context.rules) return this.#buildStem(plan, rules, own);
-      const stem = this.#spares.take(fits, own).then((spare) => spare ?? this.#buildStem(plan, rules, own));
+      if (rules !== this.#options.circuits.rules) return this.#buildStem(plan, rules, own);
+      const stem = this.#takePreemptive(fits, own).then((ready) => ready ?? this.#buildStem(plan, rules, own));
       // A moment later, so that this circuit's cells do not wait behind those handshakes.
-      setTimeout(() => this.#spares.fill());
+      setTimeout(() => {
+        while (this.#preemptive.size < PREEMPTIVE_STEMS) this.#preemptive.add();
+      });
       return stem;
     });
   }
 
+  /** One that is built and fits, or else one that is on its way, if that turns out to fit. */
+  async #takePreemptive(
+    fits: (stem: TrackedCircuit) => boolean,
+    signal: AbortSignal,
+  ): Promise<TrackedCircuit | undefined> {
+    const usable = this.#preemptive.usable();
+    const chosen = usable.find(({ built }) => built && fits(built)) ?? usable.find(({ built }) => !built);
+    if (!chosen) return undefined;
+    const stem = await builtOrDiscarded(this.#preemptive.take(chosen), signal);
+    if (!stem.isRetired && fits(stem)) return stem;
+    if (this.#preemptive.size < PREEMPTIVE_STEMS && !stem.isRetired) this.#preemptive.putBack(chosen);
+    else stem.retire();
+    return undefined;
+  }
+
   async #buildStem(plan: Omit<StemPlan, "layer2">, rules: PathRules, signal: AbortSignal): Promise<TrackedCircuit> {
-    const { keeper, build } = this.#context;
-    const building = this.#turns.run(signal, async () => {
-      const directory = await keeper.current(signal);
+    const { directories, circuits } = this.#options;
+    const building = this.#builds.run(signal, async () => {
+      const directory = await directories.current(signal);
       const isOn = directory.parameter("vanguards-lite-enabled", 1, 0, 1);
       const layer2 = isOn ? await this.#vanguards.layer2(directory) : undefined;
       signal.throwIfAborted();
-      return build({ rules, pick: (context, guard) => chooseStem(context, guard, { ...plan, layer2 }) });
+      return circuits.build({ rules, pick: (context, guard) => chooseStem(context, guard, { ...plan, layer2 }) });
     });
-    return abortable(building, signal).catch((error: unknown) => {
-      discard(building);
-      throw error;
-    });
+    return builtOrDiscarded(building, signal);
   }
 
   /** With ntor, as in C tor: a newer handshake would show whether our directory lists the relay. */
@@ -136,7 +154,7 @@ export class OnionCircuits {
     signal: AbortSignal,
   ): Promise<void> {
     const { parameter } = directory;
-    const { timeout, abandon } = this.#context.timeout.limits(parameter);
+    const { timeout, abandon } = this.#options.circuits.buildLimits(parameter);
     // The fourth hop takes four round trips of one hop; the limits are for three hops, which take six.
     const milliseconds = Math.min(STEM_TIME, Math.max(MIN_EXTENSION_TIME, ((timeout ?? abandon) * 4) / 6));
     const error = (): TorError =>

@@ -1,11 +1,26 @@
 /** What onion services need of a network of relays. They know nothing of how it chooses paths, or lists its relays. */
 
 import type { Bytes, Clock } from "@tearless/base";
+import type { CircuitInfo, IsolationKey } from "@tearless/circuits";
 import type { Fingerprint, Protocols } from "@tearless/netdoc";
 import type { Period, Periods } from "@tearless/netdoc/onion";
 import type { Circuit, ConsensusParameter } from "@tearless/protocol";
-import type { OnionCircuitRequest } from "./builder.ts";
 import type { NamedRelay } from "./named-relay.ts";
+
+export interface OnionCircuitRequest {
+  readonly side: "client" | "service";
+  readonly purpose: "directory" | "introduction" | "rendezvous";
+  /** Without it the network picks one that fits: a client's rendezvous point, or a service's introduction point. */
+  readonly to?: NamedRelay | undefined;
+  /** Not to be picked as the last hop. */
+  readonly avoid?: readonly Fingerprint[] | undefined;
+  /** The call's isolation key, which may hold path constraints. */
+  readonly isolationKey?: IsolationKey | undefined;
+  /** The onion address, for the reports that the user gets. It is sent nowhere. */
+  readonly site: string;
+  /** A network may call it when only the hop to `to` is left to build. */
+  readonly onLastHop?: (() => void) | undefined;
+}
 
 export interface ListedRelay extends NamedRelay {
   readonly fingerprint: Fingerprint;
@@ -38,6 +53,7 @@ export interface OnionCircuit {
   readonly circuit: Circuit;
   /** Known if the network picked it. */
   readonly last: ListedRelay | undefined;
+  info(): CircuitInfo;
 }
 
 export interface OnionNetwork {
@@ -50,4 +66,6 @@ export interface OnionNetwork {
   onChange(listener: () => void): () => void;
   /** Settles within a bounded time. It refuses a `to` that is malformed, or at a private address outside a test network. */
   circuit(request: OnionCircuitRequest, signal: AbortSignal): Promise<OnionCircuit>;
+  /** Closes the circuits that it has built ahead of need. */
+  newIdentity?(): void;
 }

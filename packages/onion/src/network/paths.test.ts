@@ -1,7 +1,7 @@
 import { parsePath } from "@tearless/circuits";
 import { expect, test } from "vitest";
 import { makeDirectory, makeRelay, seeded } from "../../../directory/src/testing/directories.ts";
-import { choosePoint, chooseStem } from "./paths.ts";
+import { chooseForRole, chooseStem } from "./paths.ts";
 
 const protocols = "HSIntro=4 HSRend=2 Relay=2";
 /** All in one /16. Relays 5 and 6 cannot be rendezvous or introduction points. */
@@ -26,7 +26,7 @@ test("the third hop can be a rendezvous point, and is no other hop", () => {
 });
 
 test("an introduction point has the protocol, and may be the guard", () => {
-  expect(seen(() => choosePoint(context, "HSIntro", [ids[4]]))).toEqual([0, 1, 2, 3]);
+  expect(seen(() => chooseForRole(context, "HSIntro", [ids[4]]))).toEqual([0, 1, 2, 3]);
 });
 
 test("constraints that rule out every vanguard bring in no other relay", () => {

@@ -23,7 +23,7 @@ function fits({ directory, rules }: PathContext, status: RouterStatus, not: read
 }
 
 /** A relay, weighted as a middle, that can play the role. Without one, it is just a middle. */
-export function choosePoint(
+export function chooseForRole(
   context: PathContext,
   role: keyof typeof ROLE_VERSIONS | undefined,
   not: readonly Fingerprint[],
@@ -54,8 +54,8 @@ export interface StemPlan {
 /** The two hops after the guard. The second of them can serve as a rendezvous point. */
 export function chooseStem(context: PathContext, guard: Relay | undefined, plan: StemPlan): Relay[] {
   const taken = [guard?.fingerprint, plan.next].filter((each) => each !== undefined);
-  const second = plan.layer2 ? chooseVanguard(context, plan.layer2, taken) : choosePoint(context, undefined, taken);
-  return [second, choosePoint(context, "HSRend", [...taken, second.fingerprint, ...plan.notLast])];
+  const second = plan.layer2 ? chooseVanguard(context, plan.layer2, taken) : chooseForRole(context, undefined, taken);
+  return [second, chooseForRole(context, "HSRend", [...taken, second.fingerprint, ...plan.notLast])];
 }
 
 function chooseVanguard(context: PathContext, layer2: readonly Fingerprint[], not: readonly Fingerprint[]): Relay {

@@ -18,7 +18,7 @@ export interface RingMember {
   readonly ed25519Identity: Bytes;
 }
 
-export interface Ringed {
+export interface RingSnapshot {
   readonly directory: Directory;
   members(): RingMember[];
 }
@@ -45,19 +45,19 @@ function membersOf(directory: Directory): RingMember[] {
 }
 
 export class RingSource {
-  readonly #keeper: Pick<DirectoryManager, "current" | "refresh">;
+  readonly #directories: Pick<DirectoryManager, "current" | "refresh">;
   readonly #clock: Clock;
-  #whole: Ringed | undefined;
+  #whole: RingSnapshot | undefined;
 
-  constructor(keeper: Pick<DirectoryManager, "current" | "refresh">, clock: Clock) {
-    this.#keeper = keeper;
+  constructor(directories: Pick<DirectoryManager, "current" | "refresh">, clock: Clock) {
+    this.#directories = directories;
     this.#clock = clock;
   }
 
   /** The same object until the directory changes. While a new one is incomplete, the last serves for as long as it is valid. */
-  async current(signal: AbortSignal): Promise<Ringed> {
+  async current(signal: AbortSignal): Promise<RingSnapshot> {
     for (let hasRefreshed = false; ; hasRefreshed = true) {
-      const directory = await this.#keeper.current(signal);
+      const directory = await this.#directories.current(signal);
       if (this.#whole?.directory === directory) return this.#whole;
       const ring = directory.consensus.relays.filter(isOnRing);
       const missing = ring.filter((status) => !directory.isDescribed(status)).length;
@@ -73,7 +73,7 @@ export class RingSource {
             "are responsible for a service. Try again later, or use another bridge.",
         );
       }
-      await abortable(this.#keeper.refresh(), signal);
+      await abortable(this.#directories.refresh(), signal);
     }
   }
 }

@@ -1,23 +1,13 @@
-/** Puts onion services on a Tor client. It is the one file here that knows that client, and what `loadOnions` loads. */
+/** The Tor network, as onion services need it. */
 
 import { parseIp } from "@tearless/base";
-import type { TrackedCircuit, TunnelStream } from "@tearless/circuits";
 import type { Relay } from "@tearless/directory";
 import { DirectoryRing, periodsOf } from "@tearless/netdoc/onion";
-import { addressSpecifier, type Circuit, linkSpecifiersOf } from "@tearless/protocol";
-import { OnionClient } from "../client/onion-client.ts";
-import type { Opened } from "../client/visit.ts";
-import { deleteIdentity } from "../host/identity.ts";
-import { openService } from "../services.ts";
-import { OnionCircuits } from "./builder.ts";
-import type { OnionContext, Onions } from "./hook.ts";
+import { addressSpecifier, linkSpecifiersOf } from "@tearless/protocol";
+import type { OnionCircuitBuilderOptions } from "./builder.ts";
+import { OnionCircuitBuilder } from "./builder.ts";
 import type { ListedRelay, NetworkView, OnionNetwork } from "./network.ts";
-import { type Ringed, type RingMember, RingSource } from "./ring-source.ts";
-
-export interface TorOnions extends Onions {
-  /** What `hostService` takes. */
-  readonly network: OnionNetwork;
-}
+import { type RingMember, type RingSnapshot, RingSource } from "./ring-source.ts";
 
 /** To name a relay to others, C tor adds its IPv6 address to what it would send in EXTEND2. */
 function published(relay: Relay): ListedRelay {
@@ -31,7 +21,7 @@ function listed(relay: Relay): ListedRelay {
   return { fingerprint, protocols, ntorKey, specifiers: linkSpecifiersOf(relay) };
 }
 
-function viewOf({ directory, members }: Ringed, testing: boolean): NetworkView {
+function viewOf({ directory, members }: RingSnapshot, testing: boolean): NetworkView {
   const { consensus, parameter } = directory;
   let ring: DirectoryRing<RingMember> | undefined;
   return {
@@ -50,71 +40,25 @@ function viewOf({ directory, members }: Ringed, testing: boolean): NetworkView {
   };
 }
 
-/** An HTTP connection closes only once it has its answers, so nothing that it sent can still be on the way. */
-export function carriedStream(
-  { stream, joined }: Opened,
-  carrier: Pick<TrackedCircuit, "info">,
-  isHttp: boolean,
-): TunnelStream {
+export function torOnionNetwork(options: OnionCircuitBuilderOptions): OnionNetwork {
+  const { clock, signal, directories, testing } = options;
+  const builder = new OnionCircuitBuilder(options);
+  const rings = new RingSource(directories, clock);
+  const views = new WeakMap<RingSnapshot, NetworkView>();
   return {
-    read: () => stream.read(),
-    write: (chunk) => stream.write(chunk),
-    flush: () => stream.flush(),
-    close: (reason) => (isHttp ? stream.close(reason) : joined.closeStream(stream, reason)),
-    connected: stream.connected,
-    circuit: {
-      get isRetired() {
-        return joined.isRetired;
-      },
-      info: () => carrier.info(),
-    },
-  };
-}
-
-export function startOnions(context: OnionContext): TorOnions {
-  const { clock, signal, keeper, testing, directoryListeners } = context;
-  const circuits = new OnionCircuits(context);
-  const rings = new RingSource(keeper, clock);
-  const views = new WeakMap<Ringed, NetworkView>();
-  const tracked = new WeakMap<Circuit, TrackedCircuit>();
-
-  const network: OnionNetwork = {
     clock,
     signal,
     async view(own) {
-      const ringed = await rings.current(own);
-      const view = views.get(ringed) ?? viewOf(ringed, testing);
-      views.set(ringed, view);
+      const snapshot = await rings.current(own);
+      const view = views.get(snapshot) ?? viewOf(snapshot, testing);
+      views.set(snapshot, view);
       return view;
     },
-    onChange(listener) {
-      const own = (): void => listener();
-      directoryListeners.add(own);
-      return () => void directoryListeners.delete(own);
-    },
+    onChange: (listener) => directories.onChange(() => queueMicrotask(listener)),
     async circuit(request, own) {
-      const built = await circuits.open(request, own);
-      tracked.set(built.circuit, built);
-      return { circuit: built.circuit, last: request.to ? undefined : published(built.last) };
+      const built = await builder.open(request, own);
+      return { circuit: built.circuit, last: request.to ? undefined : published(built.last), info: () => built.info() };
     },
-  };
-
-  const client = new OnionClient(network, context.keys);
-  return {
-    network,
-    async open(target, own) {
-      const opened = await client.open(target, own);
-      return carriedStream(opened, tracked.get(opened.joined.circuit) as TrackedCircuit, target.isHttp);
-    },
-    async host(request, events, own) {
-      return openService(network, context.store, request, events, own);
-    },
-    async deleteServiceKey(name) {
-      await deleteIdentity({ store: context.store, name }, signal);
-    },
-    newIdentity() {
-      client.forget();
-      circuits.newIdentity();
-    },
+    newIdentity: () => builder.newIdentity(),
   };
 }

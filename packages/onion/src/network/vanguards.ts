@@ -5,14 +5,14 @@
 
 import { type Clock, DAY, INT32_MAX, SECOND } from "@tearless/base";
 import { type Random, secureRandom } from "@tearless/crypto";
-import type { Directory, Storage } from "@tearless/directory";
+import type { Directory, NetworkStorage } from "@tearless/directory";
 import { draw, isEligible, weightedRelays } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 
 const VERSION = 1;
-const MOST = 19;
+const MAX_VANGUARDS = 19;
 /** How long to wait for another tab that is changing the set. */
-const PATIENCE = 5 * SECOND;
+const LOCK_TIMEOUT_MS = 5 * SECOND;
 
 interface Vanguard {
   readonly fingerprint: Fingerprint;
@@ -34,7 +34,7 @@ function isLayer(value: unknown): value is Layer {
     version === VERSION &&
     Number.isFinite(checked) &&
     Array.isArray(layer2) &&
-    layer2.length <= MOST &&
+    layer2.length <= MAX_VANGUARDS &&
     layer2.every(isVanguard)
   );
 }
@@ -44,13 +44,13 @@ function suits(status: RouterStatus | undefined): boolean {
 }
 
 export class Vanguards {
-  readonly #storage: Storage;
+  readonly #storage: NetworkStorage;
   readonly #clock: Clock;
   readonly #random: Random;
   /** The set as we last had it, and whether the store took it. */
   #last: { readonly layer: Layer; readonly isStored: boolean; readonly directory: Directory } | undefined;
 
-  constructor(storage: Storage, clock: Clock, random = secureRandom) {
+  constructor(storage: NetworkStorage, clock: Clock, random = secureRandom) {
     this.#storage = storage;
     this.#clock = clock;
     this.#random = random;
@@ -63,7 +63,7 @@ export class Vanguards {
       last?.directory === directory && last.layer.layer2.every(({ expires }) => expires > this.#clock());
     const layer = isCurrent
       ? last.layer
-      : await this.#storage.exclusively("vanguards", PATIENCE, () => this.#update(directory));
+      : await this.#storage.exclusively("vanguards", LOCK_TIMEOUT_MS, () => this.#update(directory));
     return layer.layer2.map(({ fingerprint }) => fingerprint);
   }
 
@@ -83,7 +83,7 @@ export class Vanguards {
   #maintain(earlier: Layer | undefined, directory: Directory): Layer {
     const now = this.#clock();
     const { validAfter } = directory.consensus;
-    const wanted = directory.parameter("guard-hs-l2-number", 4, 1, MOST);
+    const wanted = directory.parameter("guard-hs-l2-number", 4, 1, MAX_VANGUARDS);
     const shortest = directory.parameter("guard-hs-l2-lifetime-min", DAY / SECOND, 1, INT32_MAX) * SECOND;
     const longest = Math.max(
       shortest,

@@ -3,7 +3,7 @@ import { linkSpecifiersOf } from "@tearless/protocol";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { pass, settle, useFakeTime } from "../../../onion/src/host/testing/fake-time.ts";
 import { PeerCircuitBuilder } from "./builder.ts";
-import { Roster } from "./roster.ts";
+import { PeerListSource } from "./list-source.ts";
 
 vi.mock("./hop.ts", async (original) => ({ ...(await original()), handshakeWith: async () => ({}) }));
 vi.mock("@tearless/circuits", async (original) => ({
@@ -37,8 +37,8 @@ function setUp() {
   const open = vi.fn(async () => ({ circuit: { link: { isOpen: true }, close() {} }, guard: peers[0], echo: 1 }));
   const builder = new PeerCircuitBuilder({
     hops: 2,
-    roster: new Roster({ list: async () => list }, Date.now, () => new Set()),
-    entrance: { open },
+    lists: new PeerListSource({ list: async () => list }, Date.now, () => new Set()),
+    connector: { open },
     guards: { resting: new Set() },
     costs: { note() {}, draw: ([first]) => first },
     clock: Date.now,

@@ -6,13 +6,13 @@ import type { CircuitInfo } from "@tearless/client";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { OnionCircuitRequest } from "@tearless/onion";
 import type { Peer } from "../membership.ts";
-import type { Costs } from "./costs.ts";
-import { Doubts } from "./doubts.ts";
-import { type Entrance, unreached } from "./entrance.ts";
+import type { PeerCosts } from "./costs.ts";
+import { type PeerGuardConnector, unreached } from "./guard-connector.ts";
 import type { PeerGuards } from "./guards.ts";
 import { handshakeWith, hopOf, type PeerCircuit } from "./hop.ts";
+import type { PeerListSource } from "./list-source.ts";
 import { type Plan, planOf } from "./plan.ts";
-import type { Roster } from "./roster.ts";
+import { RecentFailures } from "./recent-failures.ts";
 
 /** An attempt has its turn only for the hops of our own choice, so a last hop that is silent cannot hold one. */
 const MAX_BUILDS = 8;
@@ -25,9 +25,9 @@ const MAX_ATTEMPTS_AT_END = 2;
  * A frozen tab says nothing, so a hop gets little time at first. A link that is slow to open goes on opening, and a
  * peer that is tried again gets the longer time.
  */
-const HASTY = 5 * SECOND;
-const PATIENT = 20 * SECOND;
-const DOUBT_TIME = MINUTE;
+const FIRST_EXTEND_TIMEOUT_MS = 5 * SECOND;
+const RETRY_EXTEND_TIMEOUT_MS = 20 * SECOND;
+const FAILURE_MEMORY = MINUTE;
 /** A guard that fails to reach so many different peers in a row is itself at fault. */
 const MAX_DEAD_ENDS = 3;
 /** The Tor client numbers its circuits from 1. */
@@ -35,10 +35,10 @@ const FIRST_ID = 2 ** 32;
 
 export interface BuilderOptions {
   readonly hops: number;
-  readonly roster: Roster;
-  readonly entrance: Entrance;
+  readonly lists: PeerListSource;
+  readonly connector: PeerGuardConnector;
   readonly guards: PeerGuards;
-  readonly costs: Costs;
+  readonly costs: PeerCosts;
   readonly clock: Clock;
   report(info: CircuitInfo): void;
 }
@@ -65,14 +65,14 @@ interface Failure {
 
 export class PeerCircuitBuilder {
   readonly #options: BuilderOptions;
-  readonly #turns = new Semaphore(MAX_BUILDS);
-  readonly #doubts: Doubts;
+  readonly #builds = new Semaphore(MAX_BUILDS);
+  readonly #recentFailures: RecentFailures;
   #deadEnds: { readonly guard: Fingerprint; readonly peers: Set<Fingerprint> } | undefined;
   #nextId = FIRST_ID;
 
   constructor(options: BuilderOptions) {
     this.#options = options;
-    this.#doubts = new Doubts(options.clock, DOUBT_TIME);
+    this.#recentFailures = new RecentFailures(options.clock, FAILURE_MEMORY);
   }
 
   /** The caller closes it. */
@@ -82,10 +82,10 @@ export class PeerCircuitBuilder {
   }
 
   async #search(request: OnionCircuitRequest, signal: AbortSignal): Promise<PeerCircuit> {
-    const { roster, hops } = this.#options;
+    const { lists, hops } = this.#options;
     const search: Search = { failed: new Set(), suspects: new Set(), attempts: 0, attemptsAtEnd: 0 };
     for (;;) {
-      const plan = await roster.withList(signal, false, (list) => planOf(request, list, roster, hops));
+      const plan = await lists.withList(signal, false, (list) => planOf(request, list, lists, hops));
       search.attempts++;
       const outcome = await this.#attempt(plan, search, request.onLastHop, signal);
       if ("circuit" in outcome) {
@@ -94,7 +94,7 @@ export class PeerCircuitBuilder {
         return outcome.circuit;
       }
       // The peer may have left. The next attempt need not wait to hear it.
-      roster.list(signal, true).catch(() => {});
+      lists.list(signal, true).catch(() => {});
       if (search.attemptsAtEnd === MAX_ATTEMPTS_AT_END) throw outcome.error;
       if (search.attempts === MAX_ATTEMPTS) throw unreached(outcome.error);
     }
@@ -109,7 +109,7 @@ export class PeerCircuitBuilder {
   ): Promise<Part | Failure> {
     // A point is drawn before the guard. Otherwise the peers that are never points would be the guards.
     const end = plan.ends && this.#draw(plan.ends, search);
-    const stem = await this.#turns.run(signal, () => this.#buildStem(plan, end, search, signal));
+    const stem = await this.#builds.run(signal, () => this.#buildStem(plan, end, search, signal));
     if (!end || "error" in stem) return stem;
     onLastHop?.();
     return this.#addHop(stem, end, plan, search, signal);
@@ -117,10 +117,10 @@ export class PeerCircuitBuilder {
 
   /** The hops of our own choice, which leave `end` out. */
   async #buildStem(plan: Plan, end: Peer | undefined, search: Search, signal: AbortSignal): Promise<Part | Failure> {
-    const { entrance, hops, report } = this.#options;
+    const { connector, hops, report } = this.#options;
     const { list, peers } = plan;
     const taken = end ? [end.fingerprint] : [];
-    const { circuit: first, guard, echo } = await entrance.open(peers, taken, signal);
+    const { circuit: first, guard, echo } = await connector.open(peers, taken, signal);
     let stem: Part | Failure = { circuit: new TrackedCircuit(this.#nextId++, first, hopOf(guard, list), report), echo };
     while ("circuit" in stem && stem.circuit.path.length < hops) {
       taken.push(stem.circuit.last.fingerprint);
@@ -153,15 +153,15 @@ export class PeerCircuitBuilder {
     signal: AbortSignal,
   ): Promise<number> {
     const { fingerprint } = peer;
-    const isPatient =
-      search.failed.has(fingerprint) || this.#doubts.has(fingerprint) || search.attempts === MAX_ATTEMPTS;
-    const milliseconds = isPatient ? PATIENT : HASTY;
+    const isRetry =
+      search.failed.has(fingerprint) || this.#recentFailures.has(fingerprint) || search.attempts === MAX_ATTEMPTS;
+    const milliseconds = isRetry ? RETRY_EXTEND_TIMEOUT_MS : FIRST_EXTEND_TIMEOUT_MS;
     const error = (): TorError =>
       new TorError("timeout", `Peer ${fingerprint} was not reached within ${milliseconds / SECOND} s.`);
     const handshake = await handshakeWith(peer);
     const startedAt = performance.now();
     await withDeadline({ milliseconds, error, signal }, (own) => circuit.extend(hopOf(peer, list), handshake, own));
-    this.#doubts.delete(fingerprint);
+    this.#recentFailures.delete(fingerprint);
     if (this.#deadEnds?.guard === circuit.path[0]?.fingerprint) this.#deadEnds = undefined;
     return performance.now() - startedAt;
   }
@@ -173,7 +173,7 @@ export class PeerCircuitBuilder {
     search.failed.add(fingerprint);
     const isOnlyEnd = ends?.length === 1 && circuit.path.length === this.#options.hops;
     if (!isOnlyEnd) {
-      this.#doubts.add(fingerprint);
+      this.#recentFailures.add(fingerprint);
       if (circuit.path.length === 1) this.#noteDeadEnd(circuit.last.fingerprint, fingerprint);
       return error;
     }
@@ -189,7 +189,7 @@ export class PeerCircuitBuilder {
     if (this.#deadEnds?.guard !== guard) this.#deadEnds = { guard, peers: new Set() };
     if (this.#deadEnds.peers.add(peer).size < MAX_DEAD_ENDS) return;
     this.#options.guards.resting.add(guard);
-    for (const each of this.#deadEnds.peers) this.#doubts.delete(each);
+    for (const each of this.#deadEnds.peers) this.#recentFailures.delete(each);
     this.#deadEnds = undefined;
   }
 
@@ -198,7 +198,7 @@ export class PeerCircuitBuilder {
     const { costs, guards } = this.#options;
     const untried = peers.filter(({ fingerprint }) => !failed.has(fingerprint));
     const trusted = untried.filter(
-      ({ fingerprint }) => !this.#doubts.has(fingerprint) && !guards.resting.has(fingerprint),
+      ({ fingerprint }) => !this.#recentFailures.has(fingerprint) && !guards.resting.has(fingerprint),
     );
     const best = trusted.filter(({ fingerprint }) => !suspects.has(fingerprint));
     return costs.draw([best, trusted, untried].find(({ length }) => length > 0) ?? peers) as Peer;

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { seeded } from "../../../directory/src/testing/directories.ts";
-import { Costs } from "./costs.ts";
+import { PeerCosts } from "./costs.ts";
 
 test("the cheapest peer is four times as likely as the dearest, and an unmeasured one as likely as the median", () => {
-  const costs = new Costs(seeded(1));
+  const costs = new PeerCosts(seeded(1));
   const echoes = { instant: 0, near: 40, median: 50, far: 80, frozen: 60_000 };
   for (const [name, echo] of Object.entries(echoes)) costs.note(name, echo, 0);
   const weights = { instant: 2, near: 1.25, median: 1, far: 0.625, frozen: 0.5, unmeasured: 1 };
@@ -15,7 +15,7 @@ test("the cheapest peer is four times as likely as the dearest, and an unmeasure
 });
 
 test("a cost leaves out the hops before it, and the time that a new link took", () => {
-  const costs = new Costs();
+  const costs = new PeerCosts();
   costs.note("peer", 10, 900);
   expect(costs.of("peer")).toBeUndefined();
   costs.note("peer", 900, 30);

@@ -16,7 +16,7 @@ function median(values: readonly number[]): number | undefined {
   return values.toSorted((first, second) => first - second)[(values.length - 1) >> 1];
 }
 
-export class Costs {
+export class PeerCosts {
   readonly #random: Random;
   /** The peer that was measured longest ago comes first. */
   readonly #samples = new Map<Fingerprint, readonly number[]>();

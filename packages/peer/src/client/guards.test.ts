@@ -4,8 +4,8 @@ import { utf8 } from "@tearless/crypto";
 import { beforeEach, expect, test } from "vitest";
 import { memoryStore } from "../../../base/src/testing/memory-store.ts";
 import { madeUpPeer } from "../testing/fake-bridge.ts";
-import { Costs } from "./costs.ts";
-import { Entrance } from "./entrance.ts";
+import { PeerCosts } from "./costs.ts";
+import { PeerGuardConnector } from "./guard-connector.ts";
 import { PeerGuards } from "./guards.ts";
 import { guardStorage } from "./stores.ts";
 
@@ -19,7 +19,7 @@ beforeEach(() => {
   [store, now] = [memoryStore(), Date.now()];
 });
 
-const visit = (name = "abc") => new PeerGuards(guardStorage(store, name), () => now, new Costs());
+const visit = (name = "abc") => new PeerGuards(guardStorage(store, name), () => now, new PeerCosts());
 const without = (...gone) => peers.filter((peer) => !gone.includes(peer));
 
 /** The peers that one page load dials in three calls, if each dial fails with `code`. */
@@ -30,8 +30,15 @@ async function dialledWhenAllFail(code) {
     dialled.add(peer);
     throw new TorError(code, "It failed.");
   };
-  const entrance = new Entrance({ guards: visit(), costs: new Costs(), clock: () => now, signal: never, dial });
-  for (let count = 0; count < 3; count++) await expect(entrance.open(peers, [], never)).rejects.toMatchObject({ code });
+  const connector = new PeerGuardConnector({
+    guards: visit(),
+    costs: new PeerCosts(),
+    clock: () => now,
+    signal: never,
+    dial,
+  });
+  for (let count = 0; count < 3; count++)
+    await expect(connector.open(peers, [], never)).rejects.toMatchObject({ code });
   return [...dialled];
 }
 

@@ -1,11 +1,11 @@
 /** The peers that serve as first hops: a short list, in order, which the clients of one store share (docs/storage.md). */
 
 import { type Clock, HOUR, MINUTE, SECOND } from "@tearless/base";
-import type { Storage } from "@tearless/directory";
+import type { NetworkStorage } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "../membership.ts";
-import type { Costs } from "./costs.ts";
-import { Doubts } from "./doubts.ts";
+import type { PeerCosts } from "./costs.ts";
+import { RecentFailures } from "./recent-failures.ts";
 
 const VERSION = 1;
 const MAX_STORED = 16;
@@ -17,7 +17,7 @@ const MAX_NEW = 5;
 const NEW_FOR = 6 * HOUR;
 const RESTING_TIME = 10 * MINUTE;
 /** How long to wait for another tab that is changing the list. */
-const PATIENCE = 5 * SECOND;
+const LOCK_TIMEOUT_MS = 5 * SECOND;
 
 interface Guard {
   readonly fingerprint: Fingerprint;
@@ -31,19 +31,19 @@ function isGuard(value: Partial<Guard> | null): value is Guard {
 
 export class PeerGuards {
   /** Those that are tried only when no other guard can be had. */
-  readonly resting: Doubts;
-  readonly #storage: Storage;
+  readonly resting: RecentFailures;
+  readonly #storage: NetworkStorage;
   readonly #clock: Clock;
-  readonly #costs: Costs;
+  readonly #costs: PeerCosts;
   #guards: Guard[] = [];
   /** Whether the store lacks our last change. */
   #isUnsaved = false;
 
-  constructor(storage: Storage, clock: Clock, costs: Costs) {
+  constructor(storage: NetworkStorage, clock: Clock, costs: PeerCosts) {
     this.#storage = storage;
     this.#clock = clock;
     this.#costs = costs;
-    this.resting = new Doubts(clock, RESTING_TIME);
+    this.resting = new RecentFailures(clock, RESTING_TIME);
   }
 
   /** Listed or not. */
@@ -84,7 +84,7 @@ export class PeerGuards {
 
   /** A later release's record is left as it is, for when that release runs again. */
   #withStored<T>(work: (mayWrite: boolean) => Promise<T>): Promise<T> {
-    return this.#storage.exclusively("guards", PATIENCE, async () => {
+    return this.#storage.exclusively("guards", LOCK_TIMEOUT_MS, async () => {
       const { version, guards } = (await this.#storage.getJson("guards")) ?? {};
       if (version === VERSION && Array.isArray(guards) && !this.#isUnsaved) {
         this.#guards = guards.slice(0, MAX_STORED).filter(isGuard);

@@ -1,23 +1,27 @@
 /** The client of `joinPeers`: a Tor client with a peer in front, and onion services and files among peers. */
 
 import { TorError } from "@tearless/base";
-import { Client, type ClientSettings, type Report, type Route } from "@tearless/client";
+import type { IsolationKey, Transport } from "@tearless/circuits";
+import { GuardManager } from "@tearless/circuits";
+import type { Backend, Platform } from "@tearless/client";
+import { Client, type ClientSettings, localBackend, type Report } from "@tearless/client";
+import type { FetchRequest } from "@tearless/http";
 import { parseFingerprint } from "@tearless/netdoc";
 import type { PeerInfo } from "../api.ts";
-import type { PeerBackend } from "../facade/backend.ts";
+import type { PeerBackend } from "../facade/facade.ts";
 import { checkHops } from "../facade/options.ts";
 import { type FileStore, Files } from "../files/index.ts";
 import type { PeerBridge, PeerPlatform } from "../platform.ts";
 import { openMembership } from "../signalling/index.ts";
 import { PeerCircuitBuilder } from "./builder.ts";
-import { Costs } from "./costs.ts";
-import { Entrance } from "./entrance.ts";
-import { PeerFront } from "./front.ts";
+import { PeerCosts } from "./costs.ts";
+import { PeerFirstHop } from "./first-hop.ts";
+import { PeerGuardConnector } from "./guard-connector.ts";
 import { PeerGuards } from "./guards.ts";
 import { hopOf } from "./hop.ts";
+import { PeerListSource } from "./list-source.ts";
 import { PeerNetwork } from "./network.ts";
 import { bothOnions, checkRedirect } from "./onions.ts";
-import { Roster } from "./roster.ts";
 import { guardStorage, serviceKeyStore, storeBehindPeer } from "./stores.ts";
 
 export interface PeerClientSettings extends ClientSettings {
@@ -28,7 +32,7 @@ export interface PeerClientSettings extends ClientSettings {
 }
 
 /** The Tor client may fetch the bridge's bundle, but has no way to open a tunnel. */
-function bundleOnly(bridge: PeerBridge): Route {
+function bundleOnly(bridge: PeerBridge): Transport {
   return {
     dial: () =>
       Promise.reject(new TorError("no-path", "A client among peers reaches Tor relays through a peer alone.")),
@@ -36,91 +40,91 @@ function bundleOnly(bridge: PeerBridge): Route {
   };
 }
 
-function assemble(settings: PeerClientSettings, platform: PeerPlatform, report: Report, signal: AbortSignal) {
-  const { clock, bridges, store } = platform;
-  const { listKey, ownRelays = [], path } = settings;
-  const hops = checkHops(settings.hops);
-  const membership = openMembership({ bridges, clock, listKey, signal });
-  const leftOut = () => new Set([...ownRelays, ...(path?.exclude ?? [])].map((each) => parseFingerprint(each)));
-  const roster = new Roster(membership, clock, leftOut);
-  const costs = new Costs();
-  const guards = new PeerGuards(guardStorage(store, listKey?.toLowerCase() ?? bridges[0]?.url ?? ""), clock, costs);
-  const entrance = new Entrance({
-    guards,
-    costs,
-    clock,
-    signal,
-    dial: async (peer, own) => platform.connect(await membership.call(peer, own), "caller", own),
-  });
-  const builder = new PeerCircuitBuilder({
-    hops,
-    roster,
-    entrance,
-    guards,
-    costs,
-    clock,
-    report: (info) => report("circuit", info),
-  });
-  const network = new PeerNetwork({ hops, membership, roster, builder, clock, signal });
-  return { roster, costs, guards, network, front: new PeerFront(entrance, roster, clock, signal) };
-}
-
-export class PeerClient extends Client implements PeerBackend {
+export class PeerClient implements PeerBackend {
+  readonly invoke: Backend["invoke"];
+  readonly connect: Backend["connect"];
+  readonly webSocket: Backend["webSocket"];
+  readonly host: Backend["host"];
   readonly files: Files;
-  readonly #parts: ReturnType<typeof assemble>;
-  readonly #closing: AbortController;
+  readonly #closing = new AbortController();
+  readonly #client: Backend;
+  readonly #lists: PeerListSource;
+  readonly #guards: PeerGuards;
+  readonly #costs = new PeerCosts();
   readonly #report: Report;
   #hasJoined = false;
 
   constructor(settings: PeerClientSettings, platform: PeerPlatform & { readonly files: FileStore }, report: Report) {
     const { clock, bridges, store } = platform;
-    const closing = new AbortController();
-    const parts = assemble(settings, platform, report, closing.signal);
-    super(
-      settings,
-      {
-        clock,
-        routes: bridges.map(bundleOnly),
-        front: parts.front,
-        store: storeBehindPeer(store),
-        loadOnions: async () => ({
-          startOnions: (context) => bothOnions(parts.network, serviceKeyStore(store), context),
-        }),
+    const { listKey, ownRelays = [], path, onionKeys: clientKeys = [] } = settings;
+    const { signal } = this.#closing;
+    const costs = this.#costs;
+    const hops = checkHops(settings.hops);
+    const membership = openMembership({ bridges, clock, listKey, signal });
+    const leftOut = () => new Set([...ownRelays, ...(path?.exclude ?? [])].map((each) => parseFingerprint(each)));
+    const lists = new PeerListSource(membership, clock, leftOut);
+    const guards = new PeerGuards(guardStorage(store, listKey?.toLowerCase() ?? bridges[0]?.url ?? ""), clock, costs);
+    const connector = new PeerGuardConnector({
+      guards,
+      costs,
+      clock,
+      signal,
+      dial: async (peer, own) => platform.connect(await membership.call(peer, own), "caller", own),
+    });
+    const builder = new PeerCircuitBuilder({
+      hops,
+      lists,
+      connector,
+      guards,
+      costs,
+      clock,
+      report: (info) => report("circuit", info),
+    });
+    const network = new PeerNetwork({ hops, membership, lists, builder, clock, signal });
+
+    const torPlatform: Platform = {
+      clock,
+      transports: bridges.map(bundleOnly),
+      store: storeBehindPeer(store),
+      firstHop: ({ storage, ...context }) => {
+        const torGuards = new GuardManager({ storage, clock, behindPeer: true });
+        return new PeerFirstHop({ ...context, guards: torGuards, connector, lists, clock, signal });
       },
-      report,
-    );
-    this.#parts = parts;
-    this.#closing = closing;
+      onions: (onTor) => bothOnions(onTor, { network, store: serviceKeyStore(store), clientKeys }),
+    };
+    this.#client = localBackend(new Client(settings, torPlatform, report));
+    this.invoke = this.#client.invoke;
+    this.connect = this.#client.connect;
+    this.webSocket = this.#client.webSocket;
+    this.host = this.#client.host;
+    this.files = new Files(network, platform.files);
+    this.#lists = lists;
+    this.#guards = guards;
     this.#report = report;
-    this.files = new Files(parts.network, platform.files);
   }
 
   async joined(): Promise<void> {
-    await this.#parts.roster.list(this.#closing.signal);
-    if (!this.#hasJoined) this.#report("status", { stage: "ready", progress: 1, message: "Joined the peer network." });
+    await this.#lists.list(this.#closing.signal);
+    if (!this.#hasJoined)
+      this.#report("status", { stage: "ready", progress: 1, message: "OnionTunnel the peer network." });
     this.#hasJoined = true;
   }
 
   async list(): Promise<PeerInfo[]> {
-    const { roster, costs, guards } = this.#parts;
     this.#closing.signal.throwIfAborted();
-    const [list, known] = await Promise.all([roster.list(this.#closing.signal, true), guards.all()]);
+    const [list, known] = await Promise.all([this.#lists.list(this.#closing.signal, true), this.#guards.all()]);
     return [...list.peers, list.router].map((peer) => {
       const { fingerprint, kind } = hopOf(peer, list);
-      return { fingerprint, kind, cost: costs.of(fingerprint), isGuard: known.includes(fingerprint) };
+      return { fingerprint, kind, cost: this.#costs.of(fingerprint), isGuard: known.includes(fingerprint) };
     });
   }
 
-  override fetch(request: Parameters<Client["fetch"]>[0]): ReturnType<Client["fetch"]> {
-    return super.fetch({ ...request, checkRedirect });
+  fetch(request: FetchRequest<IsolationKey>): ReturnType<Backend["fetch"]> {
+    return this.#client.fetch({ ...request, checkRedirect });
   }
 
-  override async controlCircuit(): Promise<never> {
-    throw new TorError("bad-argument", "Circuits of the caller's own need createClient.");
-  }
-
-  override close(): Promise<void> {
+  close(): Promise<void> {
     this.#closing.abort(new TorError("client-closed", "The client was closed."));
-    return super.close();
+    return this.#client.close();
   }
 }

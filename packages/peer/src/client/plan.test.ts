@@ -2,8 +2,8 @@ import { randomBytes } from "@tearless/crypto";
 import { linkSpecifiersOf } from "@tearless/protocol";
 import { expect, test } from "vitest";
 import { madeUpPeer } from "../testing/fake-bridge.ts";
+import { PeerListSource } from "./list-source.ts";
 import { planOf } from "./plan.ts";
-import { Roster } from "./roster.ts";
 
 const router = madeUpPeer();
 const tabs = Array.from({ length: 3 }, () => madeUpPeer());
@@ -13,12 +13,12 @@ const named = (peer) => ({ specifiers: linkSpecifiersOf(peer), ntorKey: peer.nto
 function plan(request, { count = 3, isRouterAPoint = true, own = [] } = {}) {
   const peers = tabs.slice(0, count);
   const peer = (fingerprint) => [...peers, router].find((each) => each.fingerprint === fingerprint);
-  const roster = new Roster(undefined, Date.now, () => new Set(own));
+  const lists = new PeerListSource(undefined, Date.now, () => new Set(own));
   try {
     return planOf(
       { side: "service", purpose: "rendezvous", ...request },
       { peers, router, peer, isRouterAPoint },
-      roster,
+      lists,
       2,
     ).ends;
   } catch (error) {

@@ -6,7 +6,7 @@ import { toFingerprint } from "@tearless/netdoc";
 import type { NamedRelay, OnionCircuitRequest } from "@tearless/onion";
 import { LinkSpecifierType, linkSpecifiersOf } from "@tearless/protocol";
 import type { Peer, PeerList } from "../membership.ts";
-import type { Roster } from "./roster.ts";
+import type { PeerListSource } from "./list-source.ts";
 
 export interface Plan {
   readonly list: PeerList;
@@ -39,7 +39,7 @@ function peerNamed({ specifiers, ntorKey }: NamedRelay, list: PeerList): Peer {
   throw new TorError("relay-identity", `Peer ${fingerprint} was named with other keys than the peer list gives it.`);
 }
 
-export function planOf(request: OnionCircuitRequest, list: PeerList, roster: Roster, hops: number): Plan {
+export function planOf(request: OnionCircuitRequest, list: PeerList, lists: PeerListSource, hops: number): Plan {
   const { side, purpose, to, avoid = [] } = request;
   if (to) {
     const end = peerNamed(to, list);
@@ -47,13 +47,13 @@ export function planOf(request: OnionCircuitRequest, list: PeerList, roster: Ros
     if (purpose === "directory" ? !isRouter : isRouter && !list.isRouterAPoint) {
       throw new TorError("malformed", `Relay ${end.fingerprint} was named for ${purpose}, which is not its role.`);
     }
-    const isChoosable = roster.usable(list).some(({ fingerprint }) => fingerprint === end.fingerprint);
-    return { list, peers: roster.demand(list, isChoosable ? hops + 1 : hops), ends: [end] };
+    const isChoosable = lists.usable(list).some(({ fingerprint }) => fingerprint === end.fingerprint);
+    return { list, peers: lists.demand(list, isChoosable ? hops + 1 : hops), ends: [end] };
   }
   if (purpose !== (side === "client" ? "rendezvous" : "introduction")) {
     throw new TorError("bad-argument", `A ${side}'s ${purpose} circuit needs a relay to go to.`);
   }
-  const peers = roster.demand(list, list.isRouterAPoint ? hops : hops + 1);
+  const peers = lists.demand(list, list.isRouterAPoint ? hops : hops + 1);
   if (side === "client" && peers.length > hops && avoid.length === 0) return { list, peers, ends: undefined };
   const ends = pointsOf(list, peers, hops).filter(({ fingerprint }) => !avoid.includes(fingerprint));
   if (ends.length === 0) throw new TorError("no-path", `No further peer can be the ${purpose} point.`);

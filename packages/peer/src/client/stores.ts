@@ -2,7 +2,7 @@
 
 import type { Store } from "@tearless/base";
 import { digest, toHex, utf8 } from "@tearless/crypto";
-import { Storage } from "@tearless/directory";
+import { NetworkStorage } from "@tearless/directory";
 
 function renamed(store: Store | undefined, rename: (key: string) => string): Store | undefined {
   return (
@@ -28,8 +28,8 @@ export function serviceKeyStore(store: Store | undefined): Store | undefined {
 }
 
 /** `name` stands for one peer network. */
-export function guardStorage(store: Store | undefined, name: string): Storage {
-  return new Storage(
+export function guardStorage(store: Store | undefined, name: string): NetworkStorage {
+  return new NetworkStorage(
     store,
     digest("SHA-256", utf8(name)).then((hash) => `peers/${toHex(hash).slice(0, 16)}`),
   );

@@ -1,8 +1,22 @@
 /** Builds the public API of `joinPeers` on a backend. It runs where the caller does. */
 
+import type { Backend } from "@tearless/client";
 import { createFacade, type Report } from "@tearless/client";
-import type { Peers } from "../api.ts";
-import type { PeerBackend } from "./backend.ts";
+import type { PeerInfo, Peers } from "../api.ts";
+
+/** The caller's values in these calls are unchecked. */
+export type FileCalls = Pick<Peers, "share" | "unshare" | "shared" | "download">;
+
+/**
+ * A `PeerClient`, or a stand-in that passes each call to a worker. Its `ready` builds a circuit through a peer and Tor,
+ * and so loads the Tor directory.
+ */
+export interface PeerBackend extends Backend {
+  /** Resolves once there is a verified peer list, even an empty one. */
+  joined(): Promise<void>;
+  list(): Promise<PeerInfo[]>;
+  readonly files: FileCalls;
+}
 
 /** If there is no list to be had, the backend is closed. */
 export async function createPeers(start: (report: Report) => PeerBackend): Promise<Peers> {

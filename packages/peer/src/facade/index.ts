@@ -1,3 +1,3 @@
-export type { FileCalls, PeerBackend } from "./backend.ts";
+export type { FileCalls, PeerBackend } from "./facade.ts";
 export { createPeers } from "./facade.ts";
 export { type CheckedPeerOptions, checkJoinOptions, checkPeerOptions } from "./options.ts";

@@ -45,11 +45,11 @@ export async function visitHolder(
   const proof = await visitorProof(hash, holder);
   // A client of its own has neither a circuit that may have stalled nor a descriptor that may be out of date.
   const client = new OnionClient(network, []);
-  const target = { host: formatOnionAddress(holder), port: FILE_PORT, scope: undefined };
-  const { stream, joined } = await withDeadline({ milliseconds: JOIN_TIME, error: tooSlow, signal }, (own) =>
+  const target = { host: formatOnionAddress(holder), port: FILE_PORT, isolationKey: undefined };
+  const { stream, tunnel } = await withDeadline({ milliseconds: JOIN_TIME, error: tooSlow, signal }, (own) =>
     client.open(target, own),
   ).finally(() => client.forget());
-  onAbort(signal, () => joined.circuit.close());
+  onAbort(signal, () => tunnel.circuit.close());
   return visitOver(stream, proof, signal);
 }
 

@@ -9,7 +9,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import { Routes } from "@tearless/circuits";
+import { Transports } from "@tearless/circuits";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { RelayIdentity } from "@tearless/protocol";
 import { Lifetime } from "@tearless/relay";
@@ -33,13 +33,13 @@ export function tunnel(bridge: PeerBridge, endpoint: Endpoint, signal: AbortSign
 export class Neighbours {
   readonly #membership: Membership;
   readonly #platform: PeerPlatform;
-  readonly #bridges: Routes;
+  readonly #bridges: Transports;
   readonly #lifetime: Lifetime;
 
   constructor(membership: Membership, platform: PeerPlatform, signal: AbortSignal) {
     this.#membership = membership;
     this.#platform = platform;
-    this.#bridges = new Routes(platform.bridges);
+    this.#bridges = new Transports(platform.bridges);
     this.#lifetime = new Lifetime(signal);
   }
 
@@ -87,6 +87,6 @@ export class Neighbours {
   }
 
   async #throughBridge(signal: AbortSignal, open: (bridge: PeerBridge) => Promise<ByteStream>): Promise<ByteStream> {
-    return (await this.#bridges.inTurn(signal, (route) => open(route as PeerBridge))) as ByteStream;
+    return (await this.#bridges.inTurn(signal, (bridge) => open(bridge as PeerBridge))) as ByteStream;
   }
 }

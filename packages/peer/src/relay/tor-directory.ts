@@ -1,7 +1,7 @@
 /** The Tor directory, for clients that use this relay as their bridge. It is held only while such clients ask. */
 
 import { abortable, deferred, HOUR, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
-import { mirrorDirectory } from "@tearless/circuits";
+import { followDirectory } from "@tearless/circuits";
 import type { Directory } from "@tearless/directory";
 import { DocumentStore } from "@tearless/directory";
 import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
@@ -12,7 +12,7 @@ import { tunnel } from "./neighbours.ts";
 /** A client that stays online asks again within the three hours of a consensus. */
 const KEPT_FOR = 3 * HOUR;
 /** Less than a directory request may take. */
-const PATIENCE = 25 * SECOND;
+const DIRECTORY_TIMEOUT_MS = 25 * SECOND;
 const NEEDS_DIRECTORY = /^\/tor\/(?:status-vote\/current\/consensus-microdesc|keys\/|micro\/)/;
 
 export interface TorDirectoryOptions {
@@ -37,21 +37,19 @@ function follow(
     }
     filled.resolve();
   }
-  mirrorDirectory({
+  followDirectory({
     network,
-    platform: {
-      clock: platform.clock,
-      store: platform.store,
-      routes: platform.bridges.map((bridge) => ({
-        dial: (endpoint, own) => tunnel(bridge, endpoint, own),
-        fetchBundle: async (own, onProgress) => bridge.fetchBundle?.(own, onProgress),
-      })),
-    },
+    clock: platform.clock,
+    store: platform.store,
+    transports: platform.bridges.map((bridge) => ({
+      dial: (endpoint, own) => tunnel(bridge, endpoint, own),
+      fetchBundle: async (own, onProgress) => bridge.fetchBundle?.(own, onProgress),
+    })),
     signal,
     onChange: (directory) => void take(directory).catch(filled.reject),
-    // The mirror tries again, and meanwhile a client is told that there is no such document.
+    // It tries again, and meanwhile a client is told that there is no such document.
     onError: filled.reject,
-  }).catch(filled.reject);
+  });
   return filled.promise;
 }
 
@@ -80,7 +78,9 @@ export function torDirectoryRoutes(options: TorDirectoryOptions): DirectoryRoute
     }
     const { filled } = following;
     const error = (): TorError => new TorError("timeout", "The Tor directory has not come yet.");
-    await withDeadline({ milliseconds: PATIENCE, error }, (limit) => abortable(filled, limit)).catch(() => {});
+    await withDeadline({ milliseconds: DIRECTORY_TIMEOUT_MS, error }, (limit) => abortable(filled, limit)).catch(
+      () => {},
+    );
   }
 
   return cacheRoutes(cache).map((route) => ({

@@ -16,9 +16,14 @@ import {
 } from "@tearless/protocol/onion";
 import { fixedWindows } from "../../../../protocol/src/stream/fixed-windows.ts";
 import { parametersWith } from "../../../../protocol/src/testing/scripted-relay.ts";
-import type { OnionCircuitRequest } from "../../network/builder.ts";
 import type { NamedRelay } from "../../network/named-relay.ts";
-import type { ListedRelay, NetworkView, OnionCircuit, OnionNetwork } from "../../network/network.ts";
+import type {
+  ListedRelay,
+  NetworkView,
+  OnionCircuit,
+  OnionCircuitRequest,
+  OnionNetwork,
+} from "../../network/network.ts";
 import { LastHop } from "./last-hop.ts";
 
 export interface Established extends EstablishIntro {

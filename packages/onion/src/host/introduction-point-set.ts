@@ -1,10 +1,9 @@
-/** The introduction points of one descriptor: those that it names, and those that earlier editions of it named. */
+/** The introduction points of one descriptor: those that it names, and those that earlier revisions of it named. */
 
 import { HOUR, hasCode, isOffline, MINUTE, SECOND, TokenBucket, TorError } from "@tearless/base";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { ListedRelay, NetworkView } from "../network/network.ts";
-import { Backoff } from "./backoff.ts";
-import { type HostContext, take } from "./context.ts";
+import { type HostContext, RetryTimer, take } from "./context.ts";
 import { IntroductionPoint, type Offer } from "./introduction-point.ts";
 
 /** How long a directory keeps a descriptor. */
@@ -17,11 +16,11 @@ export function introductionBudget(points: number): TokenBucket {
   return new TokenBucket(2 * (4 * points + 2), RETRY_PERIOD);
 }
 
-export class PointSet {
+export class IntroductionPointSet {
   readonly #context: HostContext;
   readonly #offer: Offer;
   /** Between the draws of new relays. */
-  readonly #backoff = new Backoff(30 * SECOND);
+  readonly #backoff = new RetryTimer(30 * SECOND);
   /** Those that are named, or are on their way to it, with the relay as soon as it is picked. */
   readonly #current = new Map<IntroductionPoint, Fingerprint | undefined>();
   /** Oldest first, each with the date at which the last descriptor that names it has expired. */

@@ -3,15 +3,15 @@ import { toBase64, toHex } from "@tearless/crypto";
 import { beforeEach, expect, test, vi } from "vitest";
 import { EXIT, makeDirectory, makeRelay } from "../../../directory/src/testing/directories.ts";
 import { makeDescriptor, makeDescriptorKeys, newSigner } from "../../../netdoc/src/testing/made-up-descriptor.ts";
+import { WEB } from "../path/choose.ts";
 import { parsePath } from "../path/constraints.ts";
-import { WEB } from "../pool/preemptive.ts";
-import { TorBridges } from "./tor-bridges.ts";
+import { TorBridgeFirstHop } from "./tor-bridge-first-hop.ts";
 
 vi.mock("@tearless/protocol", async (original) => ({
   ...(await original()),
   chooseHandshake: async (relay) => relay,
 }));
-vi.mock("@tearless/directory", () => ({ requestDocument: async ({ far }) => far.serve() }));
+vi.mock("../../../directory/src/request.ts", () => ({ requestDocument: async ({ far }) => far.serve() }));
 
 const keys = [await makeDescriptorKeys(), await makeDescriptorKeys()];
 const relays = Array.from({ length: 6 }, (_, index) => makeRelay(index, EXIT));
@@ -38,16 +38,22 @@ function farSide(own) {
 }
 
 function entryOf(host = "bridge.example") {
-  const open = async ({ route: { far } }, handshake) => {
+  const open = async ({ transport: { far } }, handshake) => {
     if (far.down) throw far.down;
     if (handshake) far.handshakes.push(toHex((await handshake()).ntorKey));
     if (handshake && far.refuses?.(far.handshakes.at(-1))) throw new TorError("circuit-destroyed", "No.");
     const closed = deferred();
     return { far, link: far.link, hops: [{}], closed: closed.promise, close: closed.resolve };
   };
-  return new TorBridges({
-    routes: [first, second].map((far) => ({ far, router: { fingerprint: far.fingerprint, host } })),
-    links: { directoryCircuit: open, firstHop: open, closeDead() {} },
+  return new TorBridgeFirstHop({
+    transports: [first, second].map((far) => ({ far, router: { fingerprint: far.fingerprint, host } })),
+    links: {
+      directoryCircuit: open,
+      createCircuit: async (...given) => ({ circuit: await open(...given) }),
+      pad() {},
+      closeDead() {},
+    },
+    guardRules: [],
     clock: () => now,
     signal: new AbortController().signal,
   });
@@ -105,7 +111,7 @@ test("fails over, and goes back to the first bridge after ten minutes", async ()
   first.down = new TorError("relay-unreachable", "Silent.");
   expect(await firstHop()).toBe(second.fingerprint);
   first.down = undefined;
-  expect((await entry.directoryCircuit([])).far).toBe(second);
+  expect((await entry.directoryCircuit()).far).toBe(second);
   now += 10 * MINUTE;
   expect(await firstHop()).toBe(first.fingerprint);
 });

@@ -1,18 +1,17 @@
 /**
- * Bridges that are onion routers, in the guards' place (guard-spec, "UseBridges"). It is loaded on demand, and neither
- * reads nor changes the stored guards.
+ * Tor bridges in the guards' place (guard-spec, "UseBridges"). They are all that the client ever contacts, also for the
+ * directory. The stored guards are neither read nor changed.
  */
 
 import { type Clock, HOUR, hasCode, MINUTE, messageOf, TorError } from "@tearless/base";
-import type { Route } from "@tearless/client";
 import { equal } from "@tearless/crypto";
-import type { Relay } from "@tearless/directory";
+import type { OpenCircuit, Relay } from "@tearless/directory";
 import { type Circuit, chooseHandshake, type Link } from "@tearless/protocol";
-import type { FirstHop } from "../links/links.ts";
+import type { LinkManager, LinkTarget } from "../links/links.ts";
+import type { Transport } from "../links/transport.ts";
 import { chooseRest, type PathContext } from "../path/choose.ts";
 import { describeRules, obeys, type Rule, rulesAt } from "../path/constraints.ts";
-import type { Entry, Start } from "./first-hop.ts";
-import type { FirstHops } from "./first-hops.ts";
+import type { FirstHop, StartedCircuit } from "./first-hop.ts";
 import { fetchOwnDescriptor, relayOf } from "./tor-bridge-descriptor.ts";
 
 /** One that has failed goes to the back of the list for as long as a primary guard is first left alone. */
@@ -29,8 +28,8 @@ interface Described {
   readonly until: number;
 }
 
-interface BridgeRouter {
-  readonly hop: FirstHop;
+interface TorBridge {
+  readonly hop: LinkTarget;
   readonly host: string;
   failedAt: number;
   deadEnds: number;
@@ -38,33 +37,44 @@ interface BridgeRouter {
   describing?: Promise<Described> | undefined;
 }
 
-export interface BridgeRoutersOptions {
+export interface TorBridgeFirstHopOptions {
   /** Those without a router are never used. */
-  readonly routes: readonly Route[];
-  readonly links: FirstHops;
+  readonly transports: readonly Transport[];
+  readonly links: LinkManager;
+  /** The client's own constraints on the guard. */
+  readonly guardRules: readonly Rule[];
   readonly clock: Clock;
   readonly signal: AbortSignal;
 }
 
-export class TorBridges implements Entry {
-  readonly #options: BridgeRoutersOptions;
-  readonly #bridges: readonly BridgeRouter[];
+export class TorBridgeFirstHop implements FirstHop {
+  readonly #options: TorBridgeFirstHopOptions;
+  readonly #bridges: readonly TorBridge[];
 
-  constructor(options: BridgeRoutersOptions) {
+  constructor(options: TorBridgeFirstHopOptions) {
     this.#options = options;
-    this.#bridges = options.routes.flatMap((route) => {
-      if (!route.router) return [];
-      const { fingerprint, host } = route.router;
-      const hop = { fingerprint, ipv4: { host, port: 0 }, route };
+    this.#bridges = options.transports.flatMap((transport) => {
+      if (!transport.router) return [];
+      const { fingerprint, host } = transport.router;
+      const hop = { fingerprint, ipv4: { host, port: 0 }, transport };
       return [{ hop, host, failedAt: Number.NEGATIVE_INFINITY, deadEnds: 0 }];
     });
   }
 
-  directoryCircuit(rules: readonly Rule[]): Promise<Circuit> {
-    return this.#inTurn(rules, ({ hop }) => this.#options.links.directoryCircuit(hop));
+  bootstrapRelays(): OpenCircuit[] {
+    return [() => this.directoryCircuit()];
   }
 
-  start(context: PathContext, length: number): Promise<Start> {
+  directoryCircuit(): Promise<Circuit> {
+    const { guardRules, links } = this.#options;
+    return this.#inTurn(guardRules, ({ hop }) => links.directoryCircuit(hop));
+  }
+
+  closeDeadLinks(): void {
+    this.#options.links.closeDead();
+  }
+
+  start(context: PathContext, length: number): Promise<StartedCircuit> {
     return this.#inTurn(rulesAt(context.rules, "guard"), async (bridge) => {
       const used = await this.#describe(bridge);
       try {
@@ -81,7 +91,7 @@ export class TorBridges implements Entry {
   }
 
   /** In the order given, and then those that have failed lately. */
-  async #inTurn<T>(rules: readonly Rule[], attempt: (bridge: BridgeRouter) => Promise<T>): Promise<T> {
+  async #inTurn<T>(rules: readonly Rule[], attempt: (bridge: TorBridge) => Promise<T>): Promise<T> {
     const { clock, signal } = this.#options;
     const allowed = this.#bridges.filter(({ hop }) => obeys({ ...hop, flags: new Set() }, rules));
     if (allowed.length === 0) {
@@ -91,7 +101,7 @@ export class TorBridges implements Entry {
       throw new TorError("no-path", message);
     }
     const now = clock();
-    const rank = ({ failedAt }: BridgeRouter): number => Math.max(failedAt, now - RESTING_TIME);
+    const rank = ({ failedAt }: TorBridge): number => Math.max(failedAt, now - RESTING_TIME);
     const errors: unknown[] = [];
     for (const bridge of allowed.sort((first, second) => rank(first) - rank(second))) {
       try {
@@ -108,7 +118,7 @@ export class TorBridges implements Entry {
     throw errors.find((error) => !hasCode(error, "bridge-unreachable")) ?? errors[0];
   }
 
-  async #describe(bridge: BridgeRouter): Promise<Described> {
+  async #describe(bridge: TorBridge): Promise<Described> {
     const { described } = bridge;
     this.#options.links.closeDead();
     if (described?.link.isOpen && this.#options.clock() < described.until) return described;
@@ -118,7 +128,7 @@ export class TorBridges implements Entry {
     return bridge.describing;
   }
 
-  async #fetch(bridge: BridgeRouter): Promise<Described> {
+  async #fetch(bridge: TorBridge): Promise<Described> {
     const { links, clock, signal } = this.#options;
     const circuit = await links.directoryCircuit(bridge.hop);
     try {
@@ -131,19 +141,16 @@ export class TorBridges implements Entry {
     }
   }
 
-  async #startAt(bridge: BridgeRouter, relay: Relay, context: PathContext, length: number): Promise<Start> {
+  async #startAt(bridge: TorBridge, relay: Relay, context: PathContext, length: number): Promise<StartedCircuit> {
     const { links, clock } = this.#options;
     const { directory } = context;
     const path = [relay, ...chooseRest(context, relay, length)] as const;
-    let startedAt = 0;
     let isBuilt = false;
-    const circuit = await links.firstHop(
+    const { circuit, startedAt } = await links.createCircuit(
       { ...bridge.hop, ed25519Identity: relay.ed25519Identity },
       () => chooseHandshake(relay, directory.parameter),
-      () => {
-        startedAt = performance.now();
-      },
     );
+    links.pad(circuit.link, directory.parameter);
     void circuit.closed.then(() => {
       if (!isBuilt && circuit.hops.length === 1 && ++bridge.deadEnds >= MAX_DEAD_ENDS) bridge.failedAt = clock();
     });

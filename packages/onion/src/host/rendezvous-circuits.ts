@@ -14,7 +14,7 @@ const REQUEST_BURST = 1000;
 /** A circuit that has been idle for less than this may just be waiting for its first stream, and does not give way. */
 const GRACE = 10 * SECOND;
 
-interface Visit {
+interface RendezvousCircuit {
   readonly circuit: Circuit;
   readonly edge: ServiceEdge;
   readonly requests: TokenBucket;
@@ -24,10 +24,10 @@ interface Visit {
 
 type Owner = Pick<HostOptions, "ports" | "onStream">;
 
-export class Visits {
+export class RendezvousCircuits {
   readonly #owner: Owner;
   readonly #limits: HostLimits;
-  readonly #visits = new Set<Visit>();
+  readonly #circuits = new Set<RendezvousCircuit>();
   readonly #open = new Set<Stream>();
   /** Those that have ended, but whose last data the owner has yet to read. They still count. */
   readonly #unread = new Set<Stream>();
@@ -38,36 +38,37 @@ export class Visits {
   }
 
   get count(): number {
-    return this.#visits.size;
+    return this.#circuits.size;
   }
 
   /** Sends RENDEZVOUS1, and serves the circuit from then on. */
   join(circuit: Circuit, answer: { message: Bytes; seed: Bytes }, settings: EndToEndSettings): void {
-    const visit: Visit = {
+    const served: RendezvousCircuit = {
       circuit,
-      edge: joinAsService(circuit, answer, settings, (request) => this.#receive(visit, request)),
+      edge: joinAsService(circuit, answer, settings, (request) => this.#receive(served, request)),
       requests: new TokenBucket(REQUESTS_PER_SECOND, SECOND, REQUEST_BURST),
       busyAt: performance.now(),
     };
-    this.#visits.add(visit);
-    void circuit.closed.then(() => this.#visits.delete(visit));
+    this.#circuits.add(served);
+    void circuit.closed.then(() => this.#circuits.delete(served));
   }
 
   /** Closes the circuit that has been idle for longest, if there is one to spare. */
   makeRoom(): boolean {
-    let idlest: Visit | undefined;
-    for (const visit of this.#visits) {
-      if (visit.edge.streamCount === 0 && visit.busyAt < (idlest?.busyAt ?? performance.now() - GRACE)) idlest = visit;
+    let idlest: RendezvousCircuit | undefined;
+    for (const served of this.#circuits) {
+      if (served.edge.streamCount === 0 && served.busyAt < (idlest?.busyAt ?? performance.now() - GRACE))
+        idlest = served;
     }
     idlest?.circuit.close();
-    return !!idlest && this.#visits.delete(idlest);
+    return !!idlest && this.#circuits.delete(idlest);
   }
 
   maintain(): void {
     const now = performance.now();
-    for (const visit of this.#visits) {
-      if (visit.edge.streamCount > 0) visit.busyAt = now;
-      else if (now - visit.busyAt >= this.#limits.idleTime) visit.circuit.close();
+    for (const served of this.#circuits) {
+      if (served.edge.streamCount > 0) served.busyAt = now;
+      else if (now - served.busyAt >= this.#limits.idleTime) served.circuit.close();
     }
     const streams = this.#streams();
     let excess = streams.reduce((sum, { buffered }) => sum + buffered, -this.#limits.bufferedBytes);
@@ -81,7 +82,7 @@ export class Visits {
 
   close(reason: unknown): void {
     for (const stream of this.#unread) stream.close(reason);
-    for (const { circuit } of this.#visits) circuit.close(reason);
+    for (const { circuit } of this.#circuits) circuit.close(reason);
   }
 
   #streams(): Stream[] {
@@ -90,9 +91,9 @@ export class Visits {
   }
 
   /** The answers are C tor's. Throwing closes the circuit. */
-  #receive(visit: Visit, { command, streamId, data }: RelayMessage): void {
-    const { edge } = visit;
-    if (!take(visit.requests)) throw new TorError("too-large", "A client asked for streams too fast.");
+  #receive(served: RendezvousCircuit, { command, streamId, data }: RelayMessage): void {
+    const { edge } = served;
+    if (!take(served.requests)) throw new TorError("too-large", "A client asked for streams too fast.");
     if (command === RelayCommand.resolve) return;
     const end = (reason: number): void => edge.answer(streamId, RelayCommand.end, Uint8Array.of(reason));
     const port = command === RelayCommand.begin ? portIn(data) : undefined;
@@ -100,7 +101,7 @@ export class Visits {
     else if (port === undefined) end(EndReason.torProtocol);
     // A port that is not served and a service that is full look the same.
     else if (!this.#owner.ports.includes(port) || !this.#hasRoom(edge)) edge.refuse(streamId);
-    else this.#accept(visit, edge.open(streamId), port);
+    else this.#accept(served, edge.open(streamId), port);
   }
 
   #hasRoom(edge: ServiceEdge): boolean {
@@ -109,14 +110,14 @@ export class Visits {
     return this.#open.size + this.#unread.size < streams || this.#streams().length < streams;
   }
 
-  #accept(visit: Visit, stream: Stream, port: number): void {
-    visit.busyAt = performance.now();
+  #accept(served: RendezvousCircuit, stream: Stream, port: number): void {
+    served.busyAt = performance.now();
     this.#open.add(stream);
     void stream.ended.then(() => {
       this.#open.delete(stream);
       if (stream.buffered > 0) this.#unread.add(stream);
     });
-    visit.edge.connect(stream);
+    served.edge.connect(stream);
     try {
       this.#owner.onStream(new VisitorStream(stream), port);
     } catch (error) {

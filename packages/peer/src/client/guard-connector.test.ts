@@ -1,7 +1,7 @@
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { openChannel } from "../channel/open.ts";
 import { madeUpPeer } from "../testing/fake-bridge.ts";
-import { Entrance } from "./entrance.ts";
+import { PeerGuardConnector } from "./guard-connector.ts";
 
 const ANSWER = `answer active frag ${"p".repeat(24)} ${"AB".repeat(32)}`;
 afterEach(() => void vi.useRealTimers());
@@ -23,8 +23,8 @@ async function enterWith(candidates: string[]) {
     });
     return openChannel({ call, role: "caller", relayOnly: false, testing: false, create }, signal);
   });
-  const entrance = new Entrance({ guards, dial, clock: Date.now, signal: life.signal });
-  const failure = entrance.open([madeUpPeer(), madeUpPeer(), madeUpPeer()], [], life.signal).catch((error) => error);
+  const connector = new PeerGuardConnector({ guards, dial, clock: Date.now, signal: life.signal });
+  const failure = connector.open([madeUpPeer(), madeUpPeer(), madeUpPeer()], [], life.signal).catch((error) => error);
   await vi.runAllTimersAsync();
   return { code: (await failure).code, dialled: dial.mock.calls.length, blamed: resting.size };
 }

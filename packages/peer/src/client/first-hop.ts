@@ -1,9 +1,10 @@
 /** Puts a peer in front of a Tor path: the peer peels its layer, and extends the circuit to the Tor guard. */
 
 import { type Clock, hasCode, isPeerFailure, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
-import { type FirstHops, TrackedCircuit } from "@tearless/circuits";
-import type { RelayInfo } from "@tearless/client";
-import type { Directory } from "@tearless/directory";
+import type { FirstHop, GuardChoice, PathContext, ReachedCircuit, StartedCircuit } from "@tearless/circuits";
+import { lastHopInfo, reachDirectoryGuard, startAtGuard } from "@tearless/circuits";
+import type { Directory, OpenCircuit } from "@tearless/directory";
+import { fallbacksOf } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import {
   type Circuit,
@@ -12,11 +13,11 @@ import {
   linkSpecifiersOf,
   type RelayAddress,
 } from "@tearless/protocol";
-import { Doubts } from "./doubts.ts";
-import { type Entered, type Entrance, unreached } from "./entrance.ts";
+import { type PeerGuardCircuit, type PeerGuardConnector, unreached } from "./guard-connector.ts";
 import { hopOf } from "./hop.ts";
-import type { Roster } from "./roster.ts";
-import { Stalls } from "./stalls.ts";
+import type { PeerListSource } from "./list-source.ts";
+import { RecentFailures } from "./recent-failures.ts";
+import { StallDetector } from "./stall-detector.ts";
 
 /** As long as a guard gets from a client that dials it. */
 const EXTENSION_TIME = 15 * SECOND;
@@ -27,36 +28,56 @@ const MAX_UNREACHED = 3;
 const CUT_OFF_TIME = 10 * MINUTE;
 const MAX_SUSPECTS = 64;
 
-export class PeerFront implements FirstHops {
-  readonly #entrance: Entrance;
-  readonly #roster: Roster;
-  readonly #signal: AbortSignal;
+export interface PeerFirstHopOptions extends GuardChoice {
+  readonly connector: PeerGuardConnector;
+  readonly lists: PeerListSource;
+  readonly clock: Clock;
+  readonly signal: AbortSignal;
+}
+
+type ThroughPeer = PeerGuardCircuit & Required<Pick<ReachedCircuit, "hopsBefore">>;
+
+/** The link to the peer is padded already, and the Tor consensus has no say in that. */
+export class PeerFirstHop implements FirstHop {
+  readonly #options: PeerFirstHopOptions;
   /** Such a peer is still a guard for circuits among peers. */
-  readonly #cutOff: Doubts;
+  readonly #cutOff: RecentFailures;
   /** For each peer, the Tor relays that it has failed to reach since it last reached one. */
   readonly #unreached = new Map<Fingerprint, Set<Fingerprint>>();
-  readonly #stalls = new Stalls((peer) => this.#cutOff.add(peer));
-  readonly #inFront = new WeakMap<Circuit, readonly RelayInfo[]>();
+  readonly #stalls = new StallDetector((peer) => this.#cutOff.add(peer));
 
-  constructor(entrance: Entrance, roster: Roster, clock: Clock, signal: AbortSignal) {
-    this.#entrance = entrance;
-    this.#roster = roster;
-    this.#signal = signal;
-    this.#cutOff = new Doubts(clock, CUT_OFF_TIME);
+  constructor(options: PeerFirstHopOptions) {
+    this.#options = options;
+    this.#cutOff = new RecentFailures(options.clock, CUT_OFF_TIME);
   }
 
-  closeDead(): void {
-    this.#entrance.links.closeDead();
+  start(context: PathContext, length: number): Promise<StartedCircuit> {
+    const { parameter } = context.directory;
+    return startAtGuard(this.#options.guards, context, length, (guard) =>
+      this.reachGuard(guard, () => chooseHandshake(guard, parameter)),
+    );
   }
 
-  /** The link to the peer is padded already, and the Tor consensus has no say in that. */
-  pad(): void {}
-
-  inFrontOf(circuit: Circuit): readonly RelayInfo[] {
-    return this.#inFront.get(circuit) ?? [];
+  bootstrapRelays(soFar: Directory | undefined): OpenCircuit[] {
+    return fallbacksOf(this.#options.network).map((server) => () => this.#reachCache(server, soFar));
   }
 
-  async directoryCircuit({ fingerprint }: RelayAddress, directory?: Directory): Promise<Circuit> {
+  directoryCircuit(directory: Directory): Promise<Circuit> {
+    return reachDirectoryGuard(this.#options, directory, (guard) => this.#reachCache(guard, directory));
+  }
+
+  closeDeadLinks(): void {
+    this.#options.connector.links.closeDead();
+  }
+
+  /** A circuit through a peer to this Tor guard, which is then to be extended further. */
+  async reachGuard(relay: RelayAddress, handshake: () => Promise<ClientHandshake>): Promise<ReachedCircuit> {
+    const { circuit, guard, startedAt, hopsBefore } = await this.#reach(relay, handshake);
+    this.#stalls.watch(guard.fingerprint, circuit);
+    return { circuit, startedAt, hopsBefore };
+  }
+
+  async #reachCache({ fingerprint }: RelayAddress, directory: Directory | undefined): Promise<Circuit> {
     const status = directory?.status(fingerprint);
     const relay = status && directory?.describe(status);
     if (relay && directory)
@@ -65,17 +86,7 @@ export class PeerFront implements FirstHops {
     throw new TorError("directory-incomplete", message);
   }
 
-  async firstHop(
-    relay: RelayAddress,
-    handshake: () => Promise<ClientHandshake>,
-    onStart?: () => void,
-  ): Promise<Circuit> {
-    const { circuit, guard } = await this.#reach(relay, handshake, onStart);
-    this.#stalls.watch(guard.fingerprint, circuit);
-    return circuit;
-  }
-
-  async #reach(relay: RelayAddress, handshake: () => Promise<ClientHandshake>, onStart?: () => void): Promise<Entered> {
+  async #reach(relay: RelayAddress, handshake: () => Promise<ClientHandshake>): Promise<ThroughPeer & ReachedCircuit> {
     const tried: Fingerprint[] = [];
     const witnesses: Fingerprint[] = [];
     let claim: unknown;
@@ -88,11 +99,11 @@ export class PeerFront implements FirstHops {
       if (!entered) break;
       const { circuit, guard } = entered;
       tried.push(guard.fingerprint);
+      const startedAt = performance.now();
       try {
-        onStart?.();
         await this.#extend(circuit, relay, ready);
       } catch (error) {
-        this.#signal.throwIfAborted();
+        this.#options.signal.throwIfAborted();
         if (circuit.link.isOpen) {
           witnesses.push(guard.fingerprint);
           this.#noteUnreached(guard.fingerprint, relay.fingerprint);
@@ -103,7 +114,7 @@ export class PeerFront implements FirstHops {
       for (const witness of witnesses) this.#cutOff.add(witness);
       this.#cutOff.delete(guard.fingerprint);
       this.#unreached.delete(guard.fingerprint);
-      return entered;
+      return { ...entered, startedAt };
     }
     if (witnesses.length === 0) throw unreached(loss);
     // Whichever of the two is overloaded, the guard is still there.
@@ -113,22 +124,20 @@ export class PeerFront implements FirstHops {
   }
 
   /** Those that seem cut off come last. */
-  async #enter(tried: readonly Fingerprint[]): Promise<Entered> {
-    const [roster, signal] = [this.#roster, this.#signal];
-    const { list, peers } = await roster.withList(signal, false, (list) => ({ list, peers: roster.demand(list, 1) }));
+  async #enter(tried: readonly Fingerprint[]): Promise<ThroughPeer> {
+    const { connector, lists, signal } = this.#options;
+    const { list, peers } = await lists.withList(signal, false, (list) => ({ list, peers: lists.demand(list, 1) }));
     const cutOff = this.#cutOff.all();
-    const entered = await this.#entrance.open(peers, [...tried, ...cutOff], signal).catch((error: unknown) => {
+    const entered = await connector.open(peers, [...tried, ...cutOff], signal).catch((error: unknown) => {
       if (cutOff.length === 0 || !isPeerFailure(error)) throw error;
-      return this.#entrance.open(peers, tried, signal);
+      return connector.open(peers, tried, signal);
     });
-    const { circuit, guard } = entered;
-    this.#inFront.set(circuit, new TrackedCircuit(0, circuit, hopOf(guard, list), () => {}).info().relays);
-    return entered;
+    return { ...entered, hopsBefore: [lastHopInfo(entered.circuit, hopOf(entered.guard, list))] };
   }
 
   #extend(circuit: Circuit, relay: RelayAddress, handshake: ClientHandshake): Promise<void> {
     const error = (): TorError => new TorError("timeout", `There was no answer within ${EXTENSION_TIME / SECOND} s.`);
-    return withDeadline({ milliseconds: EXTENSION_TIME, error, signal: this.#signal }, (own) =>
+    return withDeadline({ milliseconds: EXTENSION_TIME, error, signal: this.#options.signal }, (own) =>
       circuit.extend(linkSpecifiersOf(relay), handshake, own),
     );
   }

@@ -4,29 +4,29 @@ import {
   abortable,
   type ByteStream,
   type Clock,
+  faultOf,
   hasCode,
-  isPeerFailure,
-  isTransportFailure,
+  isLocalFailure,
   messageOf,
   TorError,
 } from "@tearless/base";
-import { Links, Routes } from "@tearless/circuits";
+import { LinkManager, Transports } from "@tearless/circuits";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import type { Peer } from "../membership.ts";
-import type { Costs } from "./costs.ts";
+import type { PeerCosts } from "./costs.ts";
 import type { PeerGuards } from "./guards.ts";
 import { defaults, handshakeWith } from "./hop.ts";
 
-export interface EntranceOptions {
+export interface PeerGuardConnectorOptions {
   readonly guards: PeerGuards;
-  readonly costs: Costs;
+  readonly costs: PeerCosts;
   readonly clock: Clock;
   readonly signal: AbortSignal;
   dial(peer: Fingerprint, signal: AbortSignal): Promise<ByteStream>;
 }
 
-export interface Entered {
+export interface PeerGuardCircuit {
   readonly circuit: Circuit;
   readonly guard: Peer;
   /** How long its handshake took, in milliseconds. */
@@ -36,8 +36,7 @@ export interface Entered {
 /** Whether every other peer would meet the same: the bridge is down or has a wrong key, or this device cannot make calls. */
 function isOwnFailure(error: unknown): boolean {
   if (hasCode(error, "ice-failed")) return hasCode(error.cause, "offline");
-  const isBridges = (isTransportFailure(error) && !isPeerFailure(error)) || hasCode(error, "peer-list-invalid");
-  return isBridges || !(error instanceof TorError) || hasCode(error, "webrtc-unavailable", "worker-failed");
+  return isLocalFailure(error) && faultOf(error) !== "peer";
 }
 
 /** For when peers were tried in vain. `cause` is the last failure. */
@@ -47,18 +46,19 @@ export function unreached(cause: unknown): TorError {
   return new TorError("peer-unreachable", `No circuit could be built through the peers. Try later. ${why}`, { cause });
 }
 
-export class Entrance {
-  readonly links: Links;
-  readonly #options: EntranceOptions;
+export class PeerGuardConnector {
+  readonly links: LinkManager;
+  readonly #options: PeerGuardConnectorOptions;
 
-  constructor(options: EntranceOptions) {
+  constructor(options: PeerGuardConnectorOptions) {
+    const { clock, signal } = options;
     this.#options = options;
     // The signed list vouches for the clock, and a peer whose own is wrong is passed over.
-    this.links = new Links(new Routes([]), options.clock, options.signal, () => true);
+    this.links = new LinkManager({ transports: new Transports([]), clock, signal, isClockRight: () => true });
   }
 
   /** Tries one guard after another. */
-  async open(peers: readonly Peer[], not: Iterable<Fingerprint>, signal: AbortSignal): Promise<Entered> {
+  async open(peers: readonly Peer[], not: Iterable<Fingerprint>, signal: AbortSignal): Promise<PeerGuardCircuit> {
     const { guards } = this.#options;
     const passedOver = new Set(not);
     for (let failure: unknown; ; ) {
@@ -79,17 +79,10 @@ export class Entrance {
     }
   }
 
-  async #enter(guard: Peer): Promise<Entered> {
+  async #enter(guard: Peer): Promise<PeerGuardCircuit> {
     const { guards, costs, dial } = this.#options;
-    const route = { dial: (_: unknown, signal: AbortSignal) => dial(guard.fingerprint, signal) };
-    let startedAt = 0;
-    const circuit = await this.links.firstHop(
-      { ...guard, route },
-      () => handshakeWith(guard),
-      () => {
-        startedAt = performance.now();
-      },
-    );
+    const transport = { dial: (_: unknown, signal: AbortSignal) => dial(guard.fingerprint, signal) };
+    const { circuit, startedAt } = await this.links.createCircuit({ ...guard, transport }, () => handshakeWith(guard));
     const echo = performance.now() - startedAt;
     costs.note(guard.fingerprint, echo, 0);
     guards.resting.delete(guard.fingerprint);

@@ -1,7 +1,7 @@
 import { deferred, SECOND, TorError } from "@tearless/base";
 import { afterEach, expect, test, vi } from "vitest";
 import { madeUpPeer } from "../testing/fake-bridge.ts";
-import { PeerFront } from "./front.ts";
+import { PeerFirstHop } from "./first-hop.ts";
 
 afterEach(() => void vi.useRealTimers());
 
@@ -10,16 +10,21 @@ function setUp() {
   vi.useFakeTimers();
   const peers = [madeUpPeer(), madeUpPeer()];
   const list = { router: madeUpPeer() };
-  const roster = { withList: async (_signal, _fresh, work) => work(list), demand: () => peers };
+  const lists = { withList: async (_signal, _fresh, work) => work(list), demand: () => peers };
   const hop = { handshake: "ntor-v3", cipher: { name: "tor1" }, edge: { flowControl: { name: "vegas" } } };
   async function open(_peers, not) {
     const guard = peers.find(({ fingerprint }) => !not.includes(fingerprint));
     const [hops, { promise: closed, resolve: close }] = [[hop], deferred()];
     return { guard, circuit: { guard, hops, closed, close, extend: async () => void hops.push(hop) } };
   }
-  const front = new PeerFront({ open }, roster, Date.now, new AbortController().signal);
+  const firstHop = new PeerFirstHop({
+    connector: { open },
+    lists,
+    clock: Date.now,
+    signal: new AbortController().signal,
+  });
   return async function build(torRelays, failure?) {
-    const circuit = await front.firstHop(madeUpPeer(), async () => ({}));
+    const { circuit } = await firstHop.reachGuard(madeUpPeer(), async () => ({}));
     while (circuit.hops.length <= torRelays) await circuit.extend();
     if (failure) circuit.close(new TorError(failure, "It has ended."));
     await vi.advanceTimersByTimeAsync(30 * SECOND);

@@ -14,7 +14,7 @@ const WHOLE_PATH = 4;
 const MAX_STALLS = 3;
 const MAX_SUSPECTS = 64;
 
-export class Stalls {
+export class StallDetector {
   readonly #onGuilty: (peer: Fingerprint) => void;
   /** For each peer, the circuits that have stalled since one was built. */
   readonly #counts = new Map<Fingerprint, number>();

@@ -1,32 +1,35 @@
-/** One scope's dealings with one service. Its calls share a descriptor and a circuit, and no other scope's do. */
+/** Reaches one service under one isolation key. Its calls share a descriptor and a tunnel, and no other calls do. */
 
-import { abortable, type Endpoint, hasCode, MINUTE, onAbort, TorError, withDeadline } from "@tearless/base";
-import type { Stream } from "@tearless/protocol";
+import {
+  abortable,
+  type Endpoint,
+  hasCode,
+  LinkedAbortController,
+  MINUTE,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import { DescriptorCache } from "./descriptor-cache.ts";
 import type { Target } from "./descriptor-search.ts";
 import { joinService } from "./join.ts";
-import { Joined } from "./tunnel.ts";
+import type { OnionStream } from "./tunnel.ts";
+import { OnionTunnel } from "./tunnel.ts";
 
 /** C tor's `SocksTimeout`. */
 const JOIN_TIME = 2 * MINUTE;
 /** Circuits that one stream tries, if each dies before the service has answered. */
 const MAX_CIRCUITS = 2;
 
-export interface Opened {
-  readonly stream: Stream;
-  readonly joined: Joined;
-}
-
 interface Joining {
-  readonly done: Promise<Joined>;
+  readonly done: Promise<OnionTunnel>;
   readonly controller: AbortController;
   waiting: number;
 }
 
-export class Visit {
+export class ServiceConnector {
   readonly #target: Target;
   readonly #cache: DescriptorCache;
-  #joined: Joined | undefined;
+  #tunnel: OnionTunnel | undefined;
   #joining: Joining | undefined;
   #calls = 0;
   #isOver = false;
@@ -41,17 +44,17 @@ export class Visit {
     return this.#calls > 0;
   }
 
-  async open(endpoint: Endpoint, signal: AbortSignal): Promise<Opened> {
+  async open(endpoint: Endpoint, signal: AbortSignal): Promise<OnionStream> {
     this.#calls++;
     try {
       for (let circuits = 1; ; circuits++) {
         signal.throwIfAborted();
-        const joined = this.#joined?.isRetired === false ? this.#joined : await this.#join(signal);
+        const tunnel = this.#tunnel?.isRetired === false ? this.#tunnel : await this.#join(signal);
         try {
-          return { stream: await joined.open(endpoint, signal), joined };
+          return { stream: await tunnel.open(endpoint, signal), tunnel };
         } catch (error) {
           // Nothing has been written yet, so another circuit repeats nothing.
-          const isLost = joined.isRetired && !hasCode(error, "connection-refused");
+          const isLost = tunnel.isRetired && !hasCode(error, "connection-refused");
           if (!isLost || circuits === MAX_CIRCUITS) throw error;
         }
       }
@@ -63,11 +66,11 @@ export class Visit {
   /** Calls and streams that are under way run to their end. */
   end(): void {
     this.#isOver = true;
-    if (!this.isBusy) this.#joined?.retire();
+    if (!this.isBusy) this.#tunnel?.retire();
   }
 
   /** Calls share one attempt, which is given up when the last of them is. */
-  async #join(signal: AbortSignal): Promise<Joined> {
+  async #join(signal: AbortSignal): Promise<OnionTunnel> {
     if (!this.#joining || this.#joining.controller.signal.aborted) this.#joining = this.#begin();
     const joining = this.#joining;
     joining.waiting++;
@@ -80,19 +83,18 @@ export class Visit {
 
   #begin(): Joining {
     const { network, address } = this.#target;
-    const controller = new AbortController();
-    const stopListening = onAbort(network.signal, (reason) => controller.abort(reason));
+    const controller = new LinkedAbortController(network.signal);
     const error = (): TorError =>
       new TorError("onion-unreachable", `${address} was not reached within ${JOIN_TIME / MINUTE} minutes. Try later.`);
-    this.#joined?.retire();
+    this.#tunnel?.retire();
     const done = withDeadline({ milliseconds: JOIN_TIME, error, signal: controller.signal }, async (own) => {
-      const circuit = await joinService(this.#target, this.#cache, own);
-      if (own.aborted) circuit.close();
+      const joined = await joinService(this.#target, this.#cache, own);
+      if (own.aborted) joined.circuit.close();
       own.throwIfAborted();
-      this.#joined = new Joined(circuit, network.clock);
-      return this.#joined;
+      this.#tunnel = new OnionTunnel(joined, network.clock);
+      return this.#tunnel;
     }).finally(() => {
-      stopListening();
+      controller.unlink();
       if (this.#joining?.controller === controller) this.#joining = undefined;
     });
     return { done, controller, waiting: 0 };

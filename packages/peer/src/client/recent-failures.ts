@@ -3,12 +3,12 @@
 import type { Clock } from "@tearless/base";
 import type { Fingerprint } from "@tearless/netdoc";
 
-export class Doubts {
+export class RecentFailures {
   readonly #clock: Clock;
   readonly #time: number;
   readonly #since = new Map<Fingerprint, number>();
 
-  /** Each is doubted for `time` milliseconds. */
+  /** Each is remembered for `time` milliseconds. */
   constructor(clock: Clock, time: number) {
     this.#clock = clock;
     this.#time = time;

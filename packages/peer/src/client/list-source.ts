@@ -4,7 +4,7 @@ import { type Clock, isTransportFailure, TorError } from "@tearless/base";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 
-export class Roster {
+export class PeerListSource {
   readonly #membership: Membership;
   readonly #clock: Clock;
   readonly #leftOut: () => ReadonlySet<Fingerprint>;
