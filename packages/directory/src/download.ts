@@ -66,11 +66,11 @@ export async function downloadDirectory(download: DirectoryDownload): Promise<So
     },
   });
   if (isAnswered) return best as SourcedDirectory;
-  throw mostTelling(errors, relays.length);
+  throw errorToReport(errors, relays.length);
 }
 
 /** A document that was refused says more than a relay that was not reached. */
-function mostTelling(errors: readonly unknown[], asked: number): unknown {
+function errorToReport(errors: readonly unknown[], asked: number): unknown {
   const telling = /^(consensus|authority|microdescriptor|bridge|guards)-|^(relay-identity|no-path)/;
   const cause = errors.at(-1);
   const message = `None of the ${asked} relays that were asked gave the directory. The last: ${messageOf(cause)}`;

@@ -18,7 +18,7 @@ import { Z_NO_FLUSH, Z_OK, Z_STREAM_END, ZStream, zlibInflate, zlibInflateInit, 
 /** For the reply to begin, and for each further piece of it. */
 const SILENCE = 30 * SECOND;
 /** For the whole of it, as in C tor. */
-const LONGEST = 5 * MINUTE;
+const REQUEST_TIMEOUT_MS = 5 * MINUTE;
 
 export interface DirectoryRequest {
   readonly path: string;
@@ -37,7 +37,7 @@ function exchange<T>(
   take: (response: HttpResponse, read: () => Promise<Bytes | undefined>) => Promise<T>,
 ): Promise<T> {
   const error = (): TorError => new TorError("timeout", "A relay was too slow in sending directory documents.");
-  return withDeadline({ milliseconds: LONGEST, error, signal }, async (overall) => {
+  return withDeadline({ milliseconds: REQUEST_TIMEOUT_MS, error, signal }, async (overall) => {
     const connection = new HttpConnection(circuit.edge.beginDirectory());
     const step = <S>(work: () => Promise<S>): Promise<S> =>
       withDeadline({ milliseconds: SILENCE, error, signal: overall }, (own) => closeOnFailure(connection, own, work));

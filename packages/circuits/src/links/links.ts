@@ -86,7 +86,7 @@ export class LinkManager {
   readonly #opening = new Map<string, Promise<Link>>();
   readonly #open = new Map<string, Link>();
   /** For links that are padded: the longest gap that the relay leaves between cells. */
-  readonly #longestGaps = new WeakMap<Link, number>();
+  readonly #maxGaps = new WeakMap<Link, number>();
 
   constructor({ transports, clock, signal, isClockRight = () => false }: LinkManagerOptions) {
     this.#isClockRight = isClockRight;
@@ -132,8 +132,8 @@ export class LinkManager {
   /** The link carries circuits for traffic from now on. */
   pad(link: Link, parameter: ConsensusParameter): void {
     link.enablePadding(parameter);
-    const longestGap = parameter("nf_ito_high", 9500, 0, 60_000);
-    if (longestGap > 0) this.#longestGaps.set(link, longestGap);
+    const maxGap = parameter("nf_ito_high", 9500, 0, 60_000);
+    if (maxGap > 0) this.#maxGaps.set(link, maxGap);
   }
 
   #deadline({ fingerprint }: RelayAddress) {
@@ -175,7 +175,7 @@ export class LinkManager {
       if (link.circuitCount > 0) usedAt = this.#clock();
       if (this.#clock() - usedAt > IDLE_TIME) link.close();
       this.closeDead();
-      const isOverdue = link.ageOfLastCell > (this.#longestGaps.get(link) ?? MAX_SILENCE) + PROBE_TIME;
+      const isOverdue = link.ageOfLastCell > (this.#maxGaps.get(link) ?? MAX_SILENCE) + PROBE_TIME;
       if (!isOverdue || isProbing || link.circuitCount === 0) return;
       isProbing = true;
       void this.#probe(link).then(() => {

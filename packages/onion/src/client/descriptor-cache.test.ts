@@ -3,12 +3,12 @@ import { expect, test } from "vitest";
 import { DescriptorCache } from "./descriptor-cache.ts";
 
 const START = 1000 * HOUR;
-const points = [1, 2, 3].map((number) => ({ authKey: Uint8Array.of(number) }));
+const introductionPoints = [1, 2, 3].map((number) => ({ authKey: Uint8Array.of(number) }));
 const made = (revisionCounter, fields = {}) => ({
   revisionCounter,
   lifetime: 3 * HOUR,
   expires: START + 54 * HOUR,
-  introductionPoints: points,
+  introductionPoints,
   ...fields,
 });
 
@@ -40,17 +40,20 @@ test.each([
   time.now += life - 1;
   expect(cache.isPromising(7)).toBe(true);
   time.now++;
-  expect([cache.isPromising(7), cache.descriptor, cache.points()]).toEqual([false, undefined, []]);
+  expect([cache.isPromising(7), cache.descriptor, cache.introductionPoints()]).toEqual([false, undefined, []]);
 });
 
 test("points that failed come last, and count as failed for two minutes, through new revisions", () => {
   const { cache, time } = holding(made(1n));
-  for (const point of [points[2], points[0]]) {
-    cache.noteFailure(point);
+  for (const introductionPoint of [introductionPoints[2], introductionPoints[0]]) {
+    cache.noteFailure(introductionPoint);
     time.now++;
   }
-  expect([cache.isPromising(7), cache.points()]).toEqual([true, [points[1], points[2], points[0]]]);
-  cache.noteFailure(points[1]);
+  expect([cache.isPromising(7), cache.introductionPoints()]).toEqual([
+    true,
+    [introductionPoints[1], introductionPoints[2], introductionPoints[0]],
+  ]);
+  cache.noteFailure(introductionPoints[1]);
   cache.offer(made(2n), 7);
   expect(cache.isPromising(7)).toBe(false);
   time.now += 2 * MINUTE;

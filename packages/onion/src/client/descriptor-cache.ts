@@ -31,8 +31,8 @@ export class DescriptorCache {
 
   /** Whether the descriptor is of this period, and has a point that has not failed. */
   isPromising(period: number): boolean {
-    const points = this.#held?.period === period ? this.descriptor?.introductionPoints : undefined;
-    return !!points?.some((point) => this.#failedAt(point) === 0);
+    const introductionPoints = this.#held?.period === period ? this.descriptor?.introductionPoints : undefined;
+    return !!introductionPoints?.some((introductionPoint) => this.#failedAt(introductionPoint) === 0);
   }
 
   /** A directory cannot roll a client back to an earlier revision. Counters of different periods are unrelated. */
@@ -44,20 +44,20 @@ export class DescriptorCache {
   }
 
   /** Those that have not failed in random order, and then the others, by how long ago. */
-  points(): IntroductionPoint[] {
-    const points = shuffled(this.descriptor?.introductionPoints ?? []);
-    return points.sort((first, second) => this.#failedAt(first) - this.#failedAt(second));
+  introductionPoints(): IntroductionPoint[] {
+    const introductionPoints = shuffled(this.descriptor?.introductionPoints ?? []);
+    return introductionPoints.sort((first, second) => this.#failedAt(first) - this.#failedAt(second));
   }
 
-  noteFailure(point: IntroductionPoint): void {
-    this.#failures.delete(nameOf(point));
-    this.#failures.set(nameOf(point), this.#clock());
+  noteFailure(introductionPoint: IntroductionPoint): void {
+    this.#failures.delete(nameOf(introductionPoint));
+    this.#failures.set(nameOf(introductionPoint), this.#clock());
     const [earliest] = this.#failures.keys();
     if (earliest && this.#failures.size > MAX_FAILURES) this.#failures.delete(earliest);
   }
 
-  #failedAt(point: IntroductionPoint): number {
-    const time = this.#failures.get(nameOf(point)) ?? 0;
+  #failedAt(introductionPoint: IntroductionPoint): number {
+    const time = this.#failures.get(nameOf(introductionPoint)) ?? 0;
     return this.#clock() - time < FAILURE_MEMORY ? time : 0;
   }
 }

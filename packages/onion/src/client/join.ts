@@ -39,11 +39,11 @@ export async function joinService(target: Target, cache: DescriptorCache, signal
   try {
     for (let searches = 0; failures.length < MAX_INTRODUCTIONS; ) {
       const view = await target.network.view(signal);
-      const untried = () => cache.points().find((each) => !tried.has(nameOf(each)));
+      const untried = () => cache.introductionPoints().find((each) => !tried.has(nameOf(each)));
       // After one search in vain, points that failed an earlier call are tried before the directories are asked again.
       const isDue = !cache.isPromising(view.periods.fetch.number) && (searches === 0 || !untried());
-      const isInDoubt = searches === 0 && tried.size >= POINTS_BEFORE_SEARCH;
-      if ((isDue || isInDoubt) && searches++ < MAX_SEARCHES) await refresh(target, cache, view, signal);
+      const mayBeStale = searches === 0 && tried.size >= POINTS_BEFORE_SEARCH;
+      if ((isDue || mayBeStale) && searches++ < MAX_SEARCHES) await refresh(target, cache, view, signal);
       const [descriptor, introductionPoint] = [cache.descriptor, untried()];
       if (!descriptor || !introductionPoint) break;
       const { parameter } = view;

@@ -25,7 +25,9 @@ export class DescriptorWriter implements Offer {
   readonly #period: Period;
   readonly #clock: Clock;
   #keys: Promise<[BlindedIdentity, Ed25519Signer]> | undefined;
-  #last: { readonly points: Points; readonly second: number; readonly document: Promise<Bytes> } | undefined;
+  #last:
+    | { readonly introductionPoints: Points; readonly second: number; readonly document: Promise<Bytes> }
+    | undefined;
   /** The second that the last revision counter stands for. */
   #counted = 0;
 
@@ -43,16 +45,16 @@ export class DescriptorWriter implements Offer {
    * The counter comes from the time of writing, as C tor's does. So a reloaded tab outdoes its old descriptor without
    * having stored anything, and so does a second try after a directory has refused the first.
    */
-  write(points: Points): Promise<Bytes> {
+  write(introductionPoints: Points): Promise<Bytes> {
     const second = Math.floor(this.#clock() / SECOND);
-    if (this.#last?.points !== points || this.#last.second !== second) {
+    if (this.#last?.introductionPoints !== introductionPoints || this.#last.second !== second) {
       this.#counted = Math.max(second, this.#counted + 1, Math.floor(this.#period.sharedRandomSince / SECOND));
-      this.#last = { points, second, document: this.#compose(points, this.#counted * SECOND) };
+      this.#last = { introductionPoints, second, document: this.#compose(introductionPoints, this.#counted * SECOND) };
     }
     return this.#last.document;
   }
 
-  async #compose(points: Points, countedAt: number): Promise<Bytes> {
+  async #compose(introductionPoints: Points, countedAt: number): Promise<Bytes> {
     this.#keys ??= Promise.all([this.#owner.identity.blind(this.#period), ed25519FromSeed(randomBytes(32))]);
     const [identity, signingKey] = await this.#keys;
     return writeOnionDescriptor({
@@ -62,7 +64,7 @@ export class DescriptorWriter implements Offer {
       now: this.#clock(),
       increment: this.increment,
       clients: this.#owner.clients,
-      introductionPoints: points.flatMap(({ relay, keys }) => {
+      introductionPoints: introductionPoints.flatMap(({ relay, keys }) => {
         if (!relay || !keys) return [];
         const { specifiers, ntorKey } = relay;
         return { specifiers, ntorKey, authKey: keys.authKey.publicKey, encryptionKey: keys.encryptionKey.publicKey };

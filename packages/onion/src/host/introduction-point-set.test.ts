@@ -10,7 +10,9 @@ it.each([
   ["HSIntro=4", undefined],
 ])("asks a relay with %s for the rate limit %j", async (protocols, limits) => {
   const { network } = await new Rig({ protocols }).start({ limits: { introductionsPerSecond: 7 } });
-  expect(network.points.map((point) => point.limits)).toEqual(Array(6).fill(limits));
+  expect(network.introductionPoints.map((introductionPoint) => introductionPoint.limits)).toEqual(
+    Array(6).fill(limits),
+  );
 });
 
 it("never names one relay twice, and publishes what it has when relays run out", async () => {
@@ -39,7 +41,7 @@ it("replaces a relay that has died, and publishes again", async () => {
   rig.hopOf(first)?.destroy();
   await pass(5 * SECOND);
   const { introductionPoints } = await rig.descriptor();
-  expect(introductionPoints.map((point) => !!rig.hopOf(point))).toEqual([true, true, true]);
+  expect(introductionPoints.map((introductionPoint) => !!rig.hopOf(introductionPoint))).toEqual([true, true, true]);
   expect(rig.network.asked("introduction").filter(({ to }) => to === dead)).toHaveLength(3);
   expect(rig.network.asked("introduction").at(-1)?.avoid).toContain(dead.fingerprint);
 });
@@ -64,14 +66,14 @@ it("gives up such a relay also where only a past period's descriptor names it", 
   rig.network.unlisted.add(rig.network.relays[introductionPoints[0].specifiers[0].value[0]].fingerprint);
   rig.network.setConsensus({ first: 101 });
   await pass(5 * SECOND);
-  expect(introductionPoints.map((point) => !!rig.hopOf(point))).toEqual([false, true, true]);
+  expect(introductionPoints.map((introductionPoint) => !!rig.hopOf(introductionPoint))).toEqual([false, true, true]);
 });
 
 it("builds a bounded number of paths for someone who cuts every circuit, and recovers afterwards", async () => {
   const rig = await new Rig().start();
   const { network } = rig;
   for (let second = 0; second < 600; second++) {
-    for (const { hop } of network.points) hop.destroy();
+    for (const { hop } of network.introductionPoints) hop.destroy();
     await pass(SECOND);
   }
   // The burst, and then the rate for ten minutes.
@@ -95,7 +97,7 @@ it("notices a circuit that has died without a word, and leaves alone those that 
 
 it("checks its circuits and publishes at once after a sleep", async () => {
   const rig = await new Rig().start();
-  for (const { hop } of rig.network.points) hop.isSilent = true;
+  for (const { hop } of rig.network.introductionPoints) hop.isSilent = true;
   vi.setSystemTime(Date.now() + 5 * HOUR);
   await pass(22 * SECOND);
   expect(rig.network.stored).toHaveLength(12);
@@ -106,7 +108,8 @@ it("reports a lost bridge, and takes up its old points when the bridge is back",
   const rig = await new Rig().start();
   const descriptor = await rig.descriptor();
   rig.network.fault = () => new TorError("bridge-unreachable", "The bridge is down.");
-  for (const { hop } of rig.network.points) hop.loseLink(new TorError("connection-closed", "The link is closed."));
+  for (const { hop } of rig.network.introductionPoints)
+    hop.loseLink(new TorError("connection-closed", "The link is closed."));
   await pass(20 * MINUTE, 5 * SECOND);
   expect(rig.statuses.at(-1)).toEqual({ reachable: false, introductionPoints: 0 });
   rig.network.fault = () => undefined;
@@ -140,7 +143,7 @@ it("rotates its points after 18 to 24 hours", async () => {
   expect(network.established).toHaveLength(6);
   vi.setSystemTime(Date.now() + 6 * HOUR + MINUTE);
   await pass(SECOND);
-  expect(network.points).toHaveLength(12);
+  expect(network.introductionPoints).toHaveLength(12);
 });
 
 it("keeps a bounded number of retired points", async () => {
@@ -149,5 +152,5 @@ it("keeps a bounded number of retired points", async () => {
   await rig.start({ limits: { introductionPoints: 1 } });
   await pass(5 * MINUTE);
   await settle();
-  expect([rig.network.established.length, rig.network.points.length]).toEqual([12, 6]);
+  expect([rig.network.established.length, rig.network.introductionPoints.length]).toEqual([12, 6]);
 });

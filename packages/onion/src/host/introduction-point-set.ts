@@ -12,8 +12,8 @@ export const DESCRIPTOR_LIFETIME = 3 * HOUR;
 const RETRY_PERIOD = 5 * MINUTE;
 
 /** As in C tor, for each of two descriptors: a circuit and three retries for each point, and two more. */
-export function introductionBudget(points: number): TokenBucket {
-  return new TokenBucket(2 * (4 * points + 2), RETRY_PERIOD);
+export function introductionBudget(introductionPoints: number): TokenBucket {
+  return new TokenBucket(2 * (4 * introductionPoints + 2), RETRY_PERIOD);
 }
 
 export class IntroductionPointSet {
@@ -55,7 +55,10 @@ export class IntroductionPointSet {
 
   /** Never none, so that a network without any gets to say why. */
   get #wanted(): number {
-    return Math.max(1, Math.min(this.#context.limits.introductionPoints, this.#view?.pointCount ?? Infinity));
+    return Math.max(
+      1,
+      Math.min(this.#context.limits.introductionPoints, this.#view?.introductionPointCount ?? Infinity),
+    );
   }
 
   get #all(): IntroductionPoint[] {
@@ -70,35 +73,40 @@ export class IntroductionPointSet {
     this.#closeUnlisted(view);
     this.#prune();
     const { introductionBudget: budget, limits } = this.#context;
-    for (const point of this.#current.keys()) if (point.wantsCircuit && take(budget)) void this.#connect(point);
+    for (const introductionPoint of this.#current.keys())
+      if (introductionPoint.wantsCircuit && take(budget)) void this.#connect(introductionPoint);
     let missing = this.#isDrawing && this.#backoff.isOver ? this.#wanted - this.#fresh.length : 0;
     for (; missing > 0 && take(budget); missing--) {
-      const point = new IntroductionPoint(this.#context, this.#offer, view.parameter);
-      this.#current.set(point, undefined);
-      void this.#connect(point);
+      const introductionPoint = new IntroductionPoint(this.#context, this.#offer, view.parameter);
+      this.#current.set(introductionPoint, undefined);
+      void this.#connect(introductionPoint);
     }
     // Only from a budget that nothing else has a use for: clients that find these dead fetch the descriptor again.
-    for (const point of this.#retired.keys()) {
-      if (point.wantsCircuit && budget.wait(4 * limits.introductionPoints, performance.now()) === 0 && take(budget)) {
-        void this.#connect(point);
+    for (const introductionPoint of this.#retired.keys()) {
+      if (
+        introductionPoint.wantsCircuit &&
+        budget.wait(4 * limits.introductionPoints, performance.now()) === 0 &&
+        take(budget)
+      ) {
+        void this.#connect(introductionPoint);
       }
     }
-    for (const point of this.#all) point.watch(hasSlept);
+    for (const introductionPoint of this.#all) introductionPoint.watch(hasSlept);
   }
 
   /** The descriptor is published no more. Its points stay until `until`, and none is replaced. */
   windDown(until: number): void {
     this.#isDrawing = false;
-    for (const point of this.#current.keys()) {
-      if (point.relay) this.#retired.set(point, until);
-      else point.close();
+    for (const introductionPoint of this.#current.keys()) {
+      if (introductionPoint.relay) this.#retired.set(introductionPoint, until);
+      else introductionPoint.close();
     }
     this.#current.clear();
   }
 
   close(): void {
     this.#isDrawing = false;
-    for (const point of this.#all) point.close();
+    for (const introductionPoint of this.#all) introductionPoint.close();
   }
 
   /**
@@ -108,44 +116,48 @@ export class IntroductionPointSet {
   #closeUnlisted(view: NetworkView): void {
     if (view === this.#view) return;
     this.#view = view;
-    for (const point of this.#all) if (point.relay && !view.lists(point.relay.fingerprint)) point.close();
+    for (const introductionPoint of this.#all)
+      if (introductionPoint.relay && !view.lists(introductionPoint.relay.fingerprint)) introductionPoint.close();
   }
 
   #prune(): void {
     const { network, limits } = this.#context;
     const now = network.clock();
-    for (const [point, fingerprint] of this.#current) {
-      if (!point.isClosed) continue;
-      this.#current.delete(point);
+    for (const [introductionPoint, fingerprint] of this.#current) {
+      if (!introductionPoint.isClosed) continue;
+      this.#current.delete(introductionPoint);
       if (fingerprint) this.#failedAt.set(fingerprint, performance.now());
     }
     // A spent point stays in the descriptor until another is there to take its place.
     const { named } = this;
     const surplus = Math.max(0, named.length - this.#wanted);
-    for (const point of named.filter(({ isSpent }) => isSpent).slice(0, surplus)) {
-      this.#current.delete(point);
-      this.#retired.set(point, now + DESCRIPTOR_LIFETIME);
+    for (const introductionPoint of named.filter(({ isSpent }) => isSpent).slice(0, surplus)) {
+      this.#current.delete(introductionPoint);
+      this.#retired.set(introductionPoint, now + DESCRIPTOR_LIFETIME);
     }
-    for (const [point, until] of this.#retired) {
-      if (!point.isClosed && now < until && this.#retired.size <= 2 * limits.introductionPoints) continue;
-      point.close();
-      this.#retired.delete(point);
+    for (const [introductionPoint, until] of this.#retired) {
+      if (!introductionPoint.isClosed && now < until && this.#retired.size <= 2 * limits.introductionPoints) continue;
+      introductionPoint.close();
+      this.#retired.delete(introductionPoint);
     }
     for (const [fingerprint, at] of this.#failedAt) {
       if (performance.now() - at >= RETRY_PERIOD) this.#failedAt.delete(fingerprint);
     }
   }
 
-  async #connect(point: IntroductionPoint): Promise<void> {
-    const isNew = !point.relay;
+  async #connect(introductionPoint: IntroductionPoint): Promise<void> {
+    const isNew = !introductionPoint.relay;
     const taken = (): Fingerprint[] => [...this.#current.values()].filter((each) => each !== undefined);
     let isTwin = false;
-    const failure = await point.connect([...taken(), ...this.#failedAt.keys()], ({ fingerprint }: ListedRelay) => {
-      // Points that are drawn at the same time cannot avoid each other.
-      isTwin = taken().includes(fingerprint);
-      if (isTwin) throw new TorError("no-path", "The same relay was drawn for two introduction points.");
-      if (this.#current.has(point)) this.#current.set(point, fingerprint);
-    });
+    const failure = await introductionPoint.connect(
+      [...taken(), ...this.#failedAt.keys()],
+      ({ fingerprint }: ListedRelay) => {
+        // Points that are drawn at the same time cannot avoid each other.
+        isTwin = taken().includes(fingerprint);
+        if (isTwin) throw new TorError("no-path", "The same relay was drawn for two introduction points.");
+        if (this.#current.has(introductionPoint)) this.#current.set(introductionPoint, fingerprint);
+      },
+    );
     if (!failure) {
       if (isNew) this.#backoff.reset();
     } else if (!isTwin) {

@@ -50,7 +50,7 @@ export interface Offer {
   readonly increment: number | undefined;
 }
 
-export interface PointKeys {
+export interface IntroductionPointKeys {
   readonly authKey: Ed25519Signer;
   readonly encryptionKey: KeyExchange;
 }
@@ -58,7 +58,7 @@ export interface PointKeys {
 export class IntroductionPoint {
   /** Both are set once its first circuit is established, and then stay. */
   relay: ListedRelay | undefined;
-  keys: PointKeys | undefined;
+  keys: IntroductionPointKeys | undefined;
   readonly #context: HostContext;
   readonly #offer: Offer;
   readonly #ending = new AbortController();
@@ -66,7 +66,7 @@ export class IntroductionPoint {
   readonly #backoff = new RetryTimer(10 * SECOND);
   /** The MAC covers the client's key and all that is encrypted, so a replay of that part always repeats the key. */
   readonly #seen = new Set<string>();
-  readonly #mostIntroductions: number;
+  readonly #maxIntroductions: number;
   readonly #expiresAt: number;
   #circuit: Circuit | undefined;
   #isConnecting = false;
@@ -76,14 +76,14 @@ export class IntroductionPoint {
   #answerDueAt: number | undefined;
 
   constructor(context: HostContext, offer: Offer, parameter: ConsensusParameter) {
-    const draw = (name: string, least: number, most: number): number => {
-      const low = parameter(`hs_intro_min_${name}`, least, 0, INT32_MAX);
-      return low + randomBelow(Math.max(0, parameter(`hs_intro_max_${name}`, most, 0, INT32_MAX) - low));
+    const draw = (name: string, min: number, max: number): number => {
+      const low = parameter(`hs_intro_min_${name}`, min, 0, INT32_MAX);
+      return low + randomBelow(Math.max(0, parameter(`hs_intro_max_${name}`, max, 0, INT32_MAX) - low));
     };
     this.#context = context;
     this.#offer = offer;
     this.#rate = new TokenBucket(context.limits.introductionsPerSecond, SECOND, context.limits.introductionBurst);
-    this.#mostIntroductions = Math.max(1, Math.min(65_536, draw("introduce2", 16_384, 32_768)));
+    this.#maxIntroductions = Math.max(1, Math.min(65_536, draw("introduce2", 16_384, 32_768)));
     this.#expiresAt = context.network.clock() + draw("lifetime", (18 * HOUR) / SECOND, (24 * HOUR) / SECOND) * SECOND;
   }
 
@@ -93,7 +93,7 @@ export class IntroductionPoint {
 
   /** Whether it has had its share of introductions, or of time. It still works. */
   get isSpent(): boolean {
-    return this.#seen.size >= this.#mostIntroductions || this.#context.network.clock() >= this.#expiresAt;
+    return this.#seen.size >= this.#maxIntroductions || this.#context.network.clock() >= this.#expiresAt;
   }
 
   get isClosed(): boolean {
@@ -143,14 +143,14 @@ export class IntroductionPoint {
   }
 
   /** Closes a circuit that has died without a word. `isDoubted` asks for a sign of life now, as after a sleep. */
-  watch(isDoubted: boolean): void {
+  watch(probeNow: boolean): void {
     const circuit = this.#circuit;
     if (!circuit?.isOpen) return;
     const now = performance.now();
     if (circuit.cellsReceived !== this.#cellsHeard) this.#hear(circuit);
     if (this.#answerDueAt !== undefined) {
       if (now >= this.#answerDueAt) circuit.close(silence());
-    } else if (isDoubted || now >= this.#probeAt) {
+    } else if (probeNow || now >= this.#probeAt) {
       this.#answerDueAt = now + ANSWER_TIME;
       probe(circuit).catch(() => {});
     }
@@ -162,7 +162,7 @@ export class IntroductionPoint {
     this.#seen.clear();
   }
 
-  async #establish(circuit: Circuit, relay: ListedRelay, keys: PointKeys): Promise<void> {
+  async #establish(circuit: Circuit, relay: ListedRelay, keys: IntroductionPointKeys): Promise<void> {
     const { introductionsPerSecond: rate, introductionBurst: burst } = this.#context.limits;
     const { binding } = circuit.hops.at(-1) as Circuit["hops"][number];
     const message = await writeEstablishIntro(
@@ -203,19 +203,23 @@ export class IntroductionPoint {
     this.#probeAt = performance.now() + QUIET_TIME + randomBelow(QUIET_TIME);
   }
 
-  async #receive({ authKey, encryptionKey }: PointKeys, message: Bytes): Promise<void> {
-    const point = { authKey: authKey.publicKey, encryptionKey, subcredentials: [this.#offer.subcredential] };
-    const introduction = await openIntroduction(point, message);
+  async #receive({ authKey, encryptionKey }: IntroductionPointKeys, message: Bytes): Promise<void> {
+    const introductionPoint = {
+      authKey: authKey.publicKey,
+      encryptionKey,
+      subcredentials: [this.#offer.subcredential],
+    };
+    const introduction = await openIntroduction(introductionPoint, message);
     const name = toByteString(introduction.clientKey);
     if (this.isClosed || this.#seen.has(name)) return;
     this.#seen.add(name);
     this.#context.onIntroduction(introduction, this.#offer.increment);
     // Nothing may be forgotten while the keys are in use, so the keys go when the cache is full.
-    if (this.#seen.size >= this.#mostIntroductions + LATE_INTRODUCTIONS) this.close();
+    if (this.#seen.size >= this.#maxIntroductions + LATE_INTRODUCTIONS) this.close();
   }
 }
 
-async function makeKeys(): Promise<PointKeys> {
+async function makeKeys(): Promise<IntroductionPointKeys> {
   return { authKey: await ed25519FromSeed(randomBytes(32)), encryptionKey: await generateKeyExchange("X25519") };
 }
 

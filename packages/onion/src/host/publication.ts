@@ -17,22 +17,22 @@ const REVISION_INTERVAL = 60 * SECOND;
 const REVISION_BURST = 4;
 
 class DescriptorRevision implements Revision {
-  readonly points: readonly IntroductionPoint[];
+  readonly introductionPoints: readonly IntroductionPoint[];
   readonly madeAt: number;
   /** rend-spec, section 2.2.2. */
   readonly renewAt: number;
   readonly document: () => Promise<Bytes>;
 
-  constructor(points: readonly IntroductionPoint[], now: number, writer: DescriptorWriter) {
-    this.points = points;
+  constructor(introductionPoints: readonly IntroductionPoint[], now: number, writer: DescriptorWriter) {
+    this.introductionPoints = introductionPoints;
     this.madeAt = now;
     this.renewAt = now + HOUR + randomBelow(HOUR);
-    this.document = () => writer.write(points);
+    this.document = () => writer.write(introductionPoints);
   }
 }
 
 export class Publication {
-  readonly points: IntroductionPointSet;
+  readonly introductionPoints: IntroductionPointSet;
   readonly #context: HostContext;
   readonly #writer: DescriptorWriter;
   readonly #uploads: DescriptorUploads;
@@ -47,7 +47,7 @@ export class Publication {
     this.#context = context;
     this.#writer = writer;
     this.#uploads = new DescriptorUploads(context, semaphore);
-    this.points = new IntroductionPointSet(context, writer);
+    this.introductionPoints = new IntroductionPointSet(context, writer);
   }
 
   /** Whether some directory that clients ask has a descriptor that leads to the service. */
@@ -66,8 +66,8 @@ export class Publication {
       this.#uploads.setDirectories(view.directories(period, this.#writer.blindedKey, "store"), view.watchTime);
       this.#asked = view.directories(period, this.#writer.blindedKey, "fetch");
     }
-    this.points.maintain(view, hasSlept);
-    const { named } = this.points;
+    this.introductionPoints.maintain(view, hasSlept);
+    const { named } = this.introductionPoints;
     // With no point that works an upload would help nobody, and most likely the network is out of reach.
     if (!named.some(({ isWorking }) => isWorking)) return;
     if (this.#needsRevision(named) && take(this.#revisions)) {
@@ -80,12 +80,12 @@ export class Publication {
   /** Its period is over. The points stay for as long as a directory may still hand the descriptor out. */
   windDown(): void {
     this.#uploads.close();
-    this.points.windDown((this.#uploads.lastAt ?? Number.NEGATIVE_INFINITY) + DESCRIPTOR_LIFETIME);
+    this.introductionPoints.windDown((this.#uploads.lastAt ?? Number.NEGATIVE_INFINITY) + DESCRIPTOR_LIFETIME);
   }
 
   close(): void {
     this.#uploads.close();
-    this.points.close();
+    this.introductionPoints.close();
   }
 
   #serves(relay: ListedRelay): boolean {
@@ -93,7 +93,7 @@ export class Publication {
     return (
       held instanceof DescriptorRevision &&
       this.#context.network.clock() < held.madeAt + DESCRIPTOR_LIFETIME &&
-      held.points.some(({ isWorking }) => isWorking)
+      held.introductionPoints.some(({ isWorking }) => isWorking)
     );
   }
 
@@ -101,13 +101,13 @@ export class Publication {
     const revision = this.#revision;
     if (
       revision &&
-      named.length === revision.points.length &&
-      named.every((point) => revision.points.includes(point))
+      named.length === revision.introductionPoints.length &&
+      named.every((introductionPoint) => revision.introductionPoints.includes(introductionPoint))
     ) {
       const now = this.#context.network.clock();
       return now >= revision.renewAt || now < revision.madeAt - HOUR;
     }
     this.#changedAt ??= performance.now();
-    return this.points.isFull || performance.now() - this.#changedAt >= SETTLING_TIME;
+    return this.introductionPoints.isFull || performance.now() - this.#changedAt >= SETTLING_TIME;
   }
 }

@@ -15,10 +15,10 @@ describe("starting", () => {
     const hops = [];
     for (const period of rig.network.current.periods.store) {
       const descriptor = await rig.descriptor(period);
-      hops.push(...descriptor.introductionPoints.map((point) => rig.hopOf(point)));
+      hops.push(...descriptor.introductionPoints.map((introductionPoint) => rig.hopOf(introductionPoint)));
       expect((await rig.visit(descriptor)).circuit.isOpen).toBe(true);
     }
-    expect(new Set(hops)).toEqual(new Set(rig.network.points.map(({ hop }) => hop)));
+    expect(new Set(hops)).toEqual(new Set(rig.network.introductionPoints.map(({ hop }) => hop)));
   });
 
   it("does not resolve while only the descriptor that no client asks for is published", async () => {
@@ -51,7 +51,7 @@ describe("starting", () => {
     await rig.start();
     await pass(3 * MINUTE);
     expect(rig.failure).toMatchObject({ code: "onion-publish-failed", cause: broken });
-    expect([rig.network.points.length, rig.network.listeners.size, vi.getTimerCount()]).toEqual([0, 0, 0]);
+    expect([rig.network.introductionPoints.length, rig.network.listeners.size, vi.getTimerCount()]).toEqual([0, 0, 0]);
   });
 
   it("gives up on the caller's signal, which means nothing once it has started", async () => {
@@ -155,7 +155,7 @@ describe("publishing", () => {
       network.setConsensus({ first });
       await pass(SECOND);
     }
-    expect([network.established.length, network.points.length]).toEqual([6, 4]);
+    expect([network.established.length, network.introductionPoints.length]).toEqual([6, 4]);
   });
 
   it("follows a change of the consensus's sendme_inc, and still serves those who have the old one", async () => {

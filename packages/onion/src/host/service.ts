@@ -33,7 +33,7 @@ const MAX_UPLOADS = 8;
 /** Descriptors of past periods whose points are kept. */
 const MAX_FORMER = 2;
 
-class Service {
+class ServiceHost {
   readonly address: string;
   readonly started = deferred();
   lastFailure: unknown;
@@ -124,15 +124,16 @@ class Service {
       if (periods.has(name)) continue;
       this.#publications.delete(name);
       publication.windDown();
-      this.#former.push(publication.points);
+      this.#former.push(publication.introductionPoints);
     }
     for (const [name, period] of periods) {
       const publication = this.#publications.get(name) ?? this.#publish(period, increment);
       this.#publications.set(name, publication);
       publication.maintain(view, period, hasSlept);
     }
-    for (const points of this.#former.splice(0, Math.max(0, this.#former.length - MAX_FORMER))) points.close();
-    for (const points of this.#former) points.maintain(view, hasSlept);
+    for (const introductionPoints of this.#former.splice(0, Math.max(0, this.#former.length - MAX_FORMER)))
+      introductionPoints.close();
+    for (const introductionPoints of this.#former) introductionPoints.maintain(view, hasSlept);
     this.#former = this.#former.filter(({ isEmpty }) => !isEmpty);
     this.#report(!!this.#publications.get(nameOf(fetch))?.isReachable);
   }
@@ -165,7 +166,7 @@ class Service {
     const hasWaited = this.#reachableSince !== undefined && performance.now() - this.#reachableSince >= STRAGGLER_TIME;
     if (hasWaited || publications.every(({ isSettled }) => isSettled)) this.started.resolve();
 
-    const sets = [...publications.map(({ points }) => points), ...this.#former];
+    const sets = [...publications.map(({ introductionPoints }) => introductionPoints), ...this.#former];
     const introductionPoints = sets.reduce((sum, { working }) => sum + working.length, 0);
     if (reachable === this.#status.reachable && introductionPoints === this.#status.introductionPoints) return;
     this.#status = { reachable, introductionPoints };
@@ -183,7 +184,7 @@ export async function hostService(
   await checkClients(options);
   const view = await network.view(signal);
   signal.throwIfAborted();
-  const service = new Service(network, options, limits, view);
+  const service = new ServiceHost(network, options, limits, view);
   const error = (): TorError => {
     const cause = service.lastFailure;
     const last =

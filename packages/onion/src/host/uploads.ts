@@ -43,7 +43,7 @@ interface Target {
 }
 
 /** Whether the directory may have restarted since it took the descriptor. */
-function isInDoubt({ watch }: Target): boolean {
+function mayBeStale({ watch }: Target): boolean {
   return watch?.isOpen === false;
 }
 
@@ -93,7 +93,7 @@ export class DescriptorUploads {
     this.#revision = revision;
     for (const target of this.#targets.values()) {
       if (target.isBusy || !target.backoff.isOver) continue;
-      if (target.holds !== revision || (isInDoubt(target) && take(this.#repeats))) void this.#upload(target);
+      if (target.holds !== revision || (mayBeStale(target) && take(this.#repeats))) void this.#upload(target);
     }
   }
 
@@ -114,7 +114,7 @@ export class DescriptorUploads {
       this.lastAt = this.#context.network.clock();
     } catch (cause) {
       target.isUnreachable = !hasCode(cause, "onion-publish-failed");
-      if (target.isUnreachable && isInDoubt(target)) target.holds = undefined;
+      if (target.isUnreachable && mayBeStale(target)) target.holds = undefined;
       target.backoff.fail(cause);
       if (!signal.aborted) this.#context.note(cause);
     }

@@ -36,7 +36,7 @@ export interface NetworkView {
   /** The time period of `validAfter`, and those on either side that a service also serves. */
   readonly periods: Periods;
   /** How many relays can be introduction points, where that may be fewer than a service wants. */
-  readonly pointCount?: number;
+  readonly introductionPointCount?: number;
   /**
    * For directories that forget when they restart. A service keeps each upload's circuit for one to two times this
    * many milliseconds, and uploads again when that circuit ends.

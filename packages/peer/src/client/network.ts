@@ -56,7 +56,7 @@ export class PeerNetwork implements OnionNetwork {
       validUntil: Math.min(list.validUntil, until),
       parameter: endToEnd,
       periods,
-      pointCount: points.size,
+      introductionPointCount: points.size,
       watchTime: WATCH_TIME,
       lists: (fingerprint) =>
         points.has(fingerprint) || (list.isRouterAPoint && fingerprint === list.router.fingerprint),

@@ -54,7 +54,7 @@ it.each([
   network.fault = () => undefined;
   network.emptyIndex();
   await pass(2 * MINUTE, 10 * SECOND);
-  expect([await files.shared(), await network.records(hash), network.points]).toEqual([[], [], []]);
+  expect([await files.shared(), await network.records(hash), network.introductionPoints]).toEqual([[], [], []]);
   // There is room for only one.
   await files.share(sample(60).blob);
 });
@@ -67,7 +67,7 @@ it("shares nothing after an abort", async () => {
   const { blob, hash } = sample(10);
   await expect(files.share(blob, { signal: controller.signal })).rejects.toThrow("enough");
   await settle();
-  expect([await files.shared(), await network.records(hash), network.points]).toEqual([[], [], []]);
+  expect([await files.shared(), await network.records(hash), network.introductionPoints]).toEqual([[], [], []]);
 });
 
 it("renews its record, and announces it again when the index has lost it", async () => {
@@ -99,27 +99,27 @@ it("offers a stored file from one tab at a time, once there are peers, and from 
   await first.files.share(blob);
   await pass(2 * SECOND);
   expect(await network.records(hash)).toHaveLength(1);
-  const points = network.points.length;
+  const points = network.introductionPoints.length;
 
   network.fault = () => new TorError("too-few-peers", "Too few.");
   first.close();
   network.emptyIndex();
   await pass(10 * SECOND);
-  expect(network.points).toEqual([]);
+  expect(network.introductionPoints).toEqual([]);
   network.fault = () => undefined;
   await pass(20 * SECOND);
   expect(await network.records(hash)).toHaveLength(1);
-  expect(network.points).toHaveLength(points);
+  expect(network.introductionPoints).toHaveLength(points);
 
   // Whichever of the two serves it, one of these takes it over.
   for (const { files } of [second, third]) await files.share(blob);
   await settle();
   expect(await network.records(hash)).toHaveLength(1);
-  expect(network.points).toHaveLength(points);
+  expect(network.introductionPoints).toHaveLength(points);
 
   await second.files.unshare(hash.toUpperCase());
   await pass(20 * SECOND);
-  expect([await third.files.shared(), await network.records(hash), network.points]).toEqual([[], [], []]);
+  expect([await third.files.shared(), await network.records(hash), network.introductionPoints]).toEqual([[], [], []]);
   second.close();
   third.close();
   await settle();

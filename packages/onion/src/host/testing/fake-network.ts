@@ -69,7 +69,7 @@ export class FakeNetwork implements OnionNetwork {
     this.setConsensus();
   }
 
-  get points(): Established[] {
+  get introductionPoints(): Established[] {
     return this.established.filter(({ hop }) => hop.circuit.isOpen);
   }
 

@@ -61,7 +61,7 @@ export class Rig {
 
   /** The open circuit from the service to that point. */
   hopOf({ authKey }: IntroductionPoint): LastHop | undefined {
-    return this.network.points.find((point) => equal(point.authKey, authKey))?.hop;
+    return this.network.introductionPoints.find((introductionPoint) => equal(introductionPoint.authKey, authKey))?.hop;
   }
 
   /** `send` hands the introduction to the service, as often as it is called. */
@@ -69,14 +69,14 @@ export class Rig {
     descriptor: OnionDescriptor,
     { index = 0, cookie = randomBytes(20), congestionControl = true } = {},
   ) {
-    const point = descriptor.introductionPoints[index];
+    const introductionPoint = descriptor.introductionPoints[index];
     const request = { cookie, congestionControl, rendezvousPoint: this.network.relays[0] };
     const { message, complete } = await startIntroduction(
-      { ...point, subcredential: descriptor.subcredential },
+      { ...introductionPoint, subcredential: descriptor.subcredential },
       request,
     );
     const send = (data: Bytes = message) =>
-      this.hopOf(point)?.send({ command: OnionCommand.introduce2, streamId: 0, data });
+      this.hopOf(introductionPoint)?.send({ command: OnionCommand.introduce2, streamId: 0, data });
     return { message, complete, send };
   }
 
