@@ -1,4 +1,6 @@
-// The import rule of docs/architecture.md: a folder may import only from the rows below its own.
+// The import rules of docs/internals/architecture.md. scripts/check-imports.ts applies them.
+
+// A folder may import only from the rows below its own.
 const rows = [
   ["e2e"],
   ["apps/demo", "apps/cli"],
@@ -6,11 +8,13 @@ const rows = [
   ["bridge-server"],
   ["packages/browser", "packages/node"],
   ["packages/peer"],
+  ["packages/client"],
   ["packages/onion"],
-  ["packages/client", "packages/relay"],
+  ["packages/circuits", "packages/relay"],
+  ["packages/directory"],
   ["packages/protocol"],
-  ["packages/netdoc"],
-  ["packages/http", "packages/tls"],
+  ["packages/netdoc-toolkit"],
+  ["packages/netdoc", "packages/http", "packages/tls"],
   ["packages/crypto"],
   ["packages/base"],
 ];
@@ -33,10 +37,28 @@ module.exports = {
       })),
     ),
     {
+      name: "no-http-in-the-protocol",
+      severity: "error",
+      from: { path: "^packages/protocol/", pathNot: testCode },
+      to: { path: "^packages/http/" },
+    },
+    {
+      name: "no-toolkit-in-a-client",
+      severity: "error",
+      from: { path: "^(packages/(?!netdoc-toolkit/)|apps/demo/)", pathNot: testCode },
+      to: { path: "^packages/netdoc-toolkit/" },
+    },
+    {
       name: "node-only-on-node",
       severity: "error",
-      from: { path: "^(packages/(?!node/)|apps/demo/)", pathNot: testCode },
+      from: { path: "^(packages/(?!node/)|apps/demo/(?!server/))", pathNot: testCode },
       to: { dependencyTypes: ["core"] },
+    },
+    {
+      name: "no-server-in-the-demo-page",
+      severity: "error",
+      from: { path: "^apps/demo/(?!server/)", pathNot: testCode },
+      to: { path: "^apps/demo/server/" },
     },
     {
       name: "no-test-code-in-the-product",
@@ -44,12 +66,8 @@ module.exports = {
       from: { pathNot: [testCode, "^e2e/"] },
       to: { path: testCode, pathNot: "node_modules" },
     },
-    {
-      name: "no-cycles",
-      severity: "error",
-      from: {},
-      to: { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } },
-    },
+    // An import of types counts too, because a reader has to follow it all the same.
+    { name: "no-file-cycles", severity: "error", from: {}, to: { circular: true } },
     { name: "no-unresolved", severity: "error", from: {}, to: { couldNotResolve: true } },
   ],
   options: {
