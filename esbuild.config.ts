@@ -1,4 +1,7 @@
-/** Builds dist/, and checks the size of what a page loads for its first fetch. */
+/**
+ * Builds dist/, and checks the size of what a page loads for its first fetch. The same sources and lock file give the
+ * same bytes, so nothing in the output may come from the clock, the environment or an absolute path.
+ */
 
 import { chmod, cp, readFile, rm, writeFile } from "node:fs/promises";
 import { basename } from "node:path";
@@ -26,14 +29,14 @@ const SERVER_ENTRIES = {
 /** The entry points that have declarations of their own. */
 const TYPED_ENTRIES = ["tearless", "downloads", "peer/peer"];
 const NETDOC = "packages/netdoc-toolkit/src/index.ts";
-const PEER_WORKER = `${SOURCE}/peer/peer-worker.ts`;
+const WORKERS = { "tearless-worker": `${SOURCE}/worker.ts`, "peer-worker": `${SOURCE}/peer/peer-worker.ts` };
 
 const browser = {
   bundle: true,
   format: "esm",
   target: "es2022",
   minify: true,
-  splitting: true,
+  sourcemap: true,
   metafile: true,
   outdir: "dist",
 } as const satisfies BuildOptions;
@@ -47,6 +50,7 @@ const node = {
   target: "node20",
   // So a command loads only its own code, and the entries have one TorError and one record of the open directories.
   splitting: true,
+  sourcemap: true,
   metafile: true,
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   outdir: "dist",
@@ -63,20 +67,6 @@ const builtLibrary: Plugin = {
   },
 };
 
-/**
- * A file goes into one chunk, with all that any chunk uses of it. The first fetch needs SHA-256, and would carry SHA-512
- * for the curve arithmetic that loads on demand, so that gets copies of its own.
- */
-const ownHashesForCurves: Plugin = {
-  name: "own-hashes-for-curves",
-  setup(plugin) {
-    plugin.onResolve({ filter: /^@noble\/hashes\/(sha2|utils)\.js$/ }, async ({ path, importer, kind, resolveDir }) => {
-      if (!/@noble[\\/]curves/.test(importer)) return undefined;
-      return { ...(await plugin.resolve(path, { kind, resolveDir })), suffix: "?curves" };
-    });
-  },
-};
-
 /** The file and all that it imports, except what it imports on demand. */
 function eagerFiles(metafile: Metafile, file: string, found = new Set<string>()): Set<string> {
   found.add(file);
@@ -86,45 +76,52 @@ function eagerFiles(metafile: Metafile, file: string, found = new Set<string>())
   return found;
 }
 
-await rm("dist", { recursive: true, force: true });
-await build({
-  ...browser,
-  splitting: false,
-  entryPoints: { "tearless-worker-whole": `${SOURCE}/worker.ts`, "peer-worker-whole": PEER_WORKER },
-});
-const sourceOf = async (name: string): Promise<string> => JSON.stringify(await readFile(`dist/${name}.js`, "utf8"));
+/** A string literal. It names no source map, because the page that holds it has none at that address. */
+async function workerText(name: keyof typeof WORKERS): Promise<string> {
+  const code = await readFile(`dist/${name}.js`, "utf8");
+  return JSON.stringify(code.replace(/^\/\/# sourceMappingURL=.*\n/m, ""));
+}
 
-const [page, worker, ...others] = await Promise.all([
+async function makeExecutable(file: string): Promise<void> {
+  await writeFile(file, `#!/usr/bin/env node\n${await readFile(file, "utf8")}`);
+  await chmod(file, 0o755);
+  // A semicolon ends a line of the mappings, so this one moves them all below the new first line.
+  const map = JSON.parse(await readFile(`${file}.map`, "utf8"));
+  await writeFile(`${file}.map`, JSON.stringify({ ...map, mappings: `;${map.mappings}` }));
+}
+
+await rm("dist", { recursive: true, force: true });
+const workers = await build({ ...browser, entryPoints: WORKERS });
+// The names that bundles ask for, and that users' build scripts copy. The bytes are the same, so one map serves both.
+for (const name of Object.keys(WORKERS)) await cp(`dist/${name}.js`, `dist/${name}-whole.js`);
+
+const [page, ...others] = await Promise.all([
   build({
     ...browser,
+    // So the entries have one TorError, and a page loads a worker's text or simple-peer only when it needs them.
+    splitting: true,
     entryPoints: [...TYPED_ENTRIES, "tearless-for-bundlers", "peer/peer-for-bundlers"].map(
       (name) => `${SOURCE}/${name}.ts`,
     ),
     entryNames: "[name]",
     chunkNames: "page-[name]-[hash]",
-    define: {
-      WORKER_SOURCE: await sourceOf("tearless-worker-whole"),
-      PEER_WORKER_SOURCE: await sourceOf("peer-worker-whole"),
-    },
+    define: { WORKER_SOURCE: await workerText("tearless-worker"), PEER_WORKER_SOURCE: await workerText("peer-worker") },
   }),
+  // One file for browsers and Node.
+  build({ ...browser, entryPoints: { netdoc: NETDOC } }),
+  build({ ...node, entryPoints: { ...SERVER_ENTRIES, cli: "apps/cli/src/cli.ts" }, chunkNames: "node-[name]-[hash]" }),
   build({
     ...browser,
-    entryPoints: { "tearless-worker": `${SOURCE}/worker.ts` },
-    chunkNames: "worker-[name]-[hash]",
-    plugins: [ownHashesForCurves],
+    splitting: true,
+    entryPoints: ["apps/demo/src/demo.ts"],
+    outdir: "dist/demo",
+    plugins: [builtLibrary],
   }),
-  // Apart from the other worker, whose first chunk would otherwise hold what only peers use of each shared file.
-  build({ ...browser, entryPoints: [PEER_WORKER], chunkNames: "peer-worker-[name]-[hash]" }),
-  // One file for browsers and Node. It shares no chunk, so it adds nothing to the client.
-  build({ ...browser, splitting: false, entryPoints: { netdoc: NETDOC } }),
-  build({ ...node, entryPoints: { ...SERVER_ENTRIES, cli: "apps/cli/src/cli.ts" }, chunkNames: "node-[name]-[hash]" }),
-  build({ ...browser, entryPoints: ["apps/demo/src/demo.ts"], outdir: "dist/demo", plugins: [builtLibrary] }),
 ]);
 await cp("apps/demo/public", "dist/demo", { recursive: true });
-const metafiles = [page, worker, ...others].map(({ metafile }) => metafile);
+const metafiles = [page, workers, ...others].map(({ metafile }) => metafile);
 await writeFile("dist/THIRD-PARTY-NOTICES.txt", thirdPartyNotices(metafiles));
-await writeFile("dist/cli.js", `#!/usr/bin/env node\n${await readFile("dist/cli.js", "utf8")}`);
-await chmod("dist/cli.js", 0o755);
+await makeExecutable("dist/cli.js");
 
 const typed = {
   ...Object.fromEntries(TYPED_ENTRIES.map((name) => [basename(name), `${SOURCE}/${name}.ts`])),
@@ -150,13 +147,11 @@ for (const [name, file] of Object.entries(SERVER_ENTRIES)) {
 }
 
 let size = 0;
-for (const file of [
-  ...eagerFiles(page.metafile, "dist/tearless.js"),
-  ...eagerFiles(worker.metafile, "dist/tearless-worker.js"),
-]) {
+for (const file of [...eagerFiles(page.metafile, "dist/tearless.js"), "dist/tearless-worker.js"]) {
   size += gzipSync(await readFile(file)).length;
 }
 console.log(
   `JavaScript for the first fetch: ${(size / 1000).toFixed(1)} kB gzip (limit ${FIRST_FETCH_LIMIT / 1000} kB)`,
 );
-if (size > FIRST_FETCH_LIMIT) throw new Error("That is over the limit. Load rarer features on demand.");
+if (size > FIRST_FETCH_LIMIT)
+  throw new Error("That is over the limit. Keep out of the worker what only an option needs.");

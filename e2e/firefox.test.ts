@@ -76,7 +76,7 @@ test.each(["bytes", "Blob", "stream", "Request"])("a body goes up intact as %s",
   expect(received).toEqual({ length: 500_000, sha256: sent });
 });
 
-test("a WebSocket echoes, with code that the worker loads on demand", async () => {
+test("a WebSocket echoes", async () => {
   const echo = (url) =>
     new Promise((resolve, reject) => {
       const socket = tor.webSocket(url);

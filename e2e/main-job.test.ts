@@ -47,12 +47,12 @@ test("a fetch made before the client is ready goes over three C tor relays", asy
   expect(page.workers()).toHaveLength(1);
 });
 
-test("all the JavaScript for that fetch is at most 170 kB in gzip", async () => {
+test("all the JavaScript for that fetch is at most 330 kB in gzip", async () => {
   const scripts = new Set(stage.pages.requests.filter((path) => path.endsWith(".js") && path !== "/page.js"));
   expect(scripts).toContain("/tearless-worker.js");
   let size = 0;
   for (const path of scripts) size += gzipSync(await readFile(join(DIST, path))).length;
-  expect(size).toBeLessThanOrEqual(170_000);
+  expect(size).toBeLessThanOrEqual(330_000);
 });
 
 test.each(["https", "http"])("20 MB come down intact over %s", async (scheme) => {

@@ -137,9 +137,14 @@ describe("the tarball", () => {
 
   test("has the build, the files for deployment and the licences, and nothing else", async () => {
     const deploy = (await readdir(join(ROOT, "deploy"))).map((name) => `deploy/${name}`);
-    expect(files.filter((path) => !/^dist\/[^/]+\.(js|d\.ts)$/.test(path)).sort()).toEqual(
+    expect(files.filter((path) => !/^dist\/[^/]+\.(js|js\.map|d\.ts)$/.test(path)).sort()).toEqual(
       ["LICENSE", "README.md", "package.json", "dist/THIRD-PARTY-NOTICES.txt", ...deploy].sort(),
     );
+  });
+
+  test("has every script and source map of the build", async () => {
+    const built = (await readdir(join(ROOT, "dist"))).filter((name) => /\.js(\.map)?$/.test(name));
+    expect(files).toEqual(expect.arrayContaining(built.map((name) => `dist/${name}`)));
   });
 
   test("has the licences of the packages that are bundled, and of those inside simple-peer's file", async () => {
