@@ -14,6 +14,7 @@ import type {
 import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
 import { expose } from "comlink";
 import { type PortStream, portStream, pump, splice } from "./port-stream.ts";
+import { agreeOnVersion } from "./worker-version.ts";
 
 export type WireRequest = Omit<FetchRequest, "body" | "signal"> & { body: Blob | MessagePort | undefined };
 export type WireResponse = Omit<FetchResponse<CircuitInfo>, "body"> & { hasBody: boolean };
@@ -31,8 +32,8 @@ export async function untilAnswered<T>(call: PortStream, work: (signal: AbortSig
 /** Each call that can take long comes with a port. Its data flows there, and the page closes it to abort. */
 export function backendCalls(backend: () => Backend) {
   return {
-    /** An answer shows that the worker's script has loaded. */
-    hello: (): true => true,
+    /** An answer shows that the worker's script has loaded, and that it understands the page. */
+    hello: agreeOnVersion,
 
     ready: (): Promise<void> => backend().ready(),
 
