@@ -1,12 +1,13 @@
-/** The entry point that bundlers get. Its worker is one file, because not all of them can split a worker. */
+/** The entry point that bundlers get. It differs from tearless.ts in the name of the file, which users' builds copy. */
 
 import type { ClientOptions, TorClient } from "@tearless/client";
 import { createPageClient } from "./create-client.ts";
+import { workerAt } from "./start-worker.ts";
 
 export * from "./public.ts";
 
-// Vite, webpack and Parcel look for exactly this form.
-const spawn = (): Worker => new Worker(new URL("./tearless-worker-whole.js", import.meta.url), { type: "module" });
+// Vite and webpack copy a file that is named in exactly this form. It imports nothing, so they need not bundle it.
+const spawn = (): Worker => workerAt(new URL("./tearless-worker-whole.js", import.meta.url));
 
 export function createClient(options: ClientOptions): TorClient {
   return createPageClient(options, spawn);

@@ -1,14 +1,15 @@
-/** `tearless/peer` as bundlers get it. Its worker is one file, because not all of them can split a worker. */
+/** `tearless/peer` as bundlers get it. It differs from peer.ts in the name of the file, which users' builds copy. */
 
 import type { ClientOptions } from "@tearless/client";
 import type { JoinOptions, Peers, Relay, RelayOptions } from "@tearless/peer";
+import { workerAt } from "../start-worker.ts";
 import { joinFromPage } from "./join.ts";
 import { relayFromPage } from "./relay.ts";
 
 export * from "./public.ts";
 
-// Vite, webpack and Parcel look for exactly this form.
-const spawn = (): Worker => new Worker(new URL("./peer-worker-whole.js", import.meta.url), { type: "module" });
+// Vite and webpack copy a file that is named in exactly this form. It imports nothing, so they need not bundle it.
+const spawn = (): Worker => workerAt(new URL("./peer-worker-whole.js", import.meta.url));
 
 export function startRelay(options: ClientOptions & RelayOptions): Promise<Relay> {
   return relayFromPage(options, spawn);

@@ -1,4 +1,10 @@
-/** The whole peer worker as one text. The build defines the constant. */
+/** The peer worker's last resort. ../worker-source.ts explains it. */
+
+import { scriptThatLoads } from "../start-worker.ts";
+
+/** The build defines it. */
 declare const PEER_WORKER_SOURCE: string;
 
-export default PEER_WORKER_SOURCE;
+export default (import.meta.env?.PROD && import.meta.env.SSR === false) || import.meta.webpack
+  ? scriptThatLoads(new URL("./peer-worker-whole.js", import.meta.url))
+  : PEER_WORKER_SOURCE;
