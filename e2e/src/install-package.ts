@@ -32,12 +32,17 @@ export async function pack(folder: string): Promise<{ tarball: string; files: st
   return { tarball: join(folder, filename), files: files.map(({ path }: { path: string }) => path) };
 }
 
-/** Commits the working tree's files, which dist/ is not among, to a new repository. Gives its URL. */
-export async function commitWorkingTree(folder: string): Promise<string> {
+/** Copies the working tree's files, which dist/ and node_modules/ are not among. */
+export async function copyWorkingTree(folder: string): Promise<void> {
   const paths = await runIn(ROOT, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard");
   for (const path of paths.split("\0")) {
     if (path && existsSync(join(ROOT, path))) await cp(join(ROOT, path), join(folder, path));
   }
+}
+
+/** Commits those files to a new repository. Gives its URL. */
+export async function commitWorkingTree(folder: string): Promise<string> {
+  await copyWorkingTree(folder);
   const settings = ["user.name=Test", "user.email=test@site.test", "commit.gpgSign=false", "core.hooksPath=/dev/null"];
   for (const command of [["init"], ["add", "."], ["commit", "--message", "The working tree"]]) {
     await runIn(folder, "git", ...settings.flatMap((setting) => ["-c", setting]), ...command);
