@@ -8,6 +8,7 @@ import type { HostRequest, OpenService } from "@tearless/onion";
 import { expose } from "comlink";
 import { type PortStream, portStream, pump, splice } from "./port-stream.ts";
 import { hostForPage } from "./service-port.ts";
+import { agreeOnVersion } from "./worker-version.ts";
 
 export type WireRequest = Omit<FetchRequest<IsolationKey>, "body" | "signal"> & {
   body: Blob | MessagePort | undefined;
@@ -26,8 +27,8 @@ export async function untilAnswered<T>(call: PortStream, work: (signal: AbortSig
 /** Each call that can take long comes with a port. Its data flows there, and the page closes it to abort. */
 export function backendCalls(backend: () => Backend) {
   return {
-    /** An answer shows that the worker's script has loaded. */
-    hello: (): true => true,
+    /** An answer shows that the worker's script has loaded, and that it understands the page. */
+    hello: agreeOnVersion,
 
     invoke(name: CallName, request: Parameters<Backend["invoke"]>[1], port: MessagePort): Promise<unknown> {
       return backend().invoke(name, request, portStream(port).signal);
