@@ -69,9 +69,9 @@ async function workersIn(folder) {
     if (/\.m?js$/.test(name)) code += await readFile(join(folder, name), "utf8");
   }
   const count = (pattern) => code.match(pattern)?.length ?? 0;
-  // Only a worker defines `hello` beside `ready`, and only the peer worker `relayStats`. Minifiers keep such names.
+  // Only a worker defines `hello` beside `invoke`, and only the peer worker `relayStats`. Minifiers keep such names.
   const peer = count(/\brelayStats: ?\(/g);
-  return { client: count(/\bhello: ?[\w$]+,\s*ready\b/g) - peer, peer };
+  return { client: count(/\bhello: ?[\w$]+,\s*invoke\b/g) - peer, peer };
 }
 
 test("a script tag on the same origin, under the strict policy", async () => {
@@ -116,13 +116,19 @@ test("an app built by Vite, with its files on another origin that worker-src doe
   expect(await workersIn(root)).toEqual({ client: 1, peer: 1 });
 });
 
-test("a library built by Vite, which inlines the workers' files", async () => {
+test("an app built by Vite that inlines assets of any size, under the strict policy", async () => {
+  const root = join(app.path, "by-vite-inlining");
+  await buildWithVite({ build: { outDir: root, assetsInlineLimit: 10_000_000 } });
+  expect(await resultAt((await serve({ root })).url)).toBe(HOME_PAGE);
+  expect(await workersIn(root)).toEqual({ client: 1, peer: 1 });
+});
+
+test("a library built by Vite", async () => {
   const root = join(app.path, "by-vite-as-library");
   const build = { outDir: root, lib: { entry: "main.js", formats: ["es"] } };
   const rolldownOptions = { output: { entryFileNames: "main.js", chunkFileNames: "[name]-[hash].js" } };
   await buildWithVite({ build: { ...build, rolldownOptions } });
-  // They are in base64, and not there as text too.
-  expect(await workersIn(root)).toEqual({ client: 0, peer: 0 });
+  expect(await workersIn(root)).toEqual({ client: 1, peer: 1 });
   const files = { "/index.html": html("/main.js") };
   expect(await resultAt((await serve({ root, files, policy: withBlobWorkers() })).url)).toBe(HOME_PAGE);
 });

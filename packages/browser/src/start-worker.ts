@@ -32,7 +32,7 @@ export function workerAt(url: URL): Worker {
  * of that source would, because `script-src` governs `import()`, in a worker too.
  */
 export function scriptThatLoads(url: URL): string {
-  // A bundler that inlines the file, as Vite does for a library, leaves a URL that few policies allow.
+  // A bundler that inlines the file, as Vite before version 6 does for a library, leaves a URL that few policies allow.
   const [, base64] = /^data:[^,]*;base64,(.*)/.exec(url.href) ?? [];
   if (base64) return new TextDecoder().decode(Uint8Array.from(atob(base64), (char) => char.charCodeAt(0)));
   // The page's first message comes before the file listens, so it is held until then.

@@ -7,7 +7,8 @@ import { workerAt } from "./start-worker.ts";
 export * from "./public.ts";
 
 // Vite and webpack copy a file that is named in exactly this form. It imports nothing, so they need not bundle it.
-const spawn = (): Worker => workerAt(new URL("./tearless-worker-whole.js", import.meta.url));
+// The query keeps Vite from making a `data:` URL of it, which no strict policy allows as a worker.
+const spawn = (): Worker => workerAt(new URL("./tearless-worker-whole.js?no-inline", import.meta.url));
 
 export function createClient(options: ClientOptions): TorClient {
   return createPageClient(options, spawn);

@@ -20,5 +20,5 @@ declare global {
 
 // Bundlers work this out only if it is written here, and not imported.
 export default (import.meta.env?.PROD && import.meta.env.SSR === false) || import.meta.webpack
-  ? scriptThatLoads(new URL("./tearless-worker-whole.js", import.meta.url))
+  ? scriptThatLoads(new URL("./tearless-worker-whole.js?no-inline", import.meta.url))
   : WORKER_SOURCE;

@@ -9,7 +9,7 @@ import { relayFromPage } from "./relay.ts";
 export * from "./public.ts";
 
 // Vite and webpack copy a file that is named in exactly this form. It imports nothing, so they need not bundle it.
-const spawn = (): Worker => workerAt(new URL("./peer-worker-whole.js", import.meta.url));
+const spawn = (): Worker => workerAt(new URL("./peer-worker-whole.js?no-inline", import.meta.url));
 
 export function startRelay(options: ClientOptions & RelayOptions): Promise<Relay> {
   return relayFromPage(options, spawn);

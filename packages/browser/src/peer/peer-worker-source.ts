@@ -6,5 +6,5 @@ import { scriptThatLoads } from "../start-worker.ts";
 declare const PEER_WORKER_SOURCE: string;
 
 export default (import.meta.env?.PROD && import.meta.env.SSR === false) || import.meta.webpack
-  ? scriptThatLoads(new URL("./peer-worker-whole.js", import.meta.url))
+  ? scriptThatLoads(new URL("./peer-worker-whole.js?no-inline", import.meta.url))
   : PEER_WORKER_SOURCE;
