@@ -6,7 +6,7 @@ import type { Report } from "@tearless/client";
 /** An event, or the echo of the page's marker. */
 type Message = Parameters<Report> | number;
 
-/** A worker's file from an older release, as a cache may hold, gives no echo. */
+/** A worker that has ended gives no echo. */
 const ECHO_TIME = SECOND;
 
 /** In the worker. */

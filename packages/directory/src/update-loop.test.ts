@@ -65,3 +65,12 @@ test("a round that a sleep has made overdue is caught up on, and one that is not
   await vi.advanceTimersByTimeAsync(0);
   expect([startedAt, vi.getTimerCount()]).toEqual([[0, 3600], 1]);
 });
+
+test("when its consensus expires, the pauses start short again", async () => {
+  const state = () => (Date.now() < HOUR ? { consensus: lifetime(HOUR), dueAt: 0, isComplete: true } : undefined);
+  const { loop, startedAt } = failingLoop({ state });
+  await loop.run().catch(() => {});
+  await vi.advanceTimersByTimeAsync(2 * HOUR);
+  const [first, ...later] = startedAt.filter((time) => time >= 3600);
+  expect(later.slice(0, 3).map((time) => Math.round(time - first))).toEqual([1, 3, 7]);
+});

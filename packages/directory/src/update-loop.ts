@@ -50,6 +50,7 @@ export class UpdateLoop {
   #pause: AbortController | undefined;
   #nextRoundAt = 0;
   #attempts = 0;
+  #hadConsensus = false;
 
   constructor(options: UpdateLoopOptions) {
     this.#options = options;
@@ -101,6 +102,9 @@ export class UpdateLoop {
   #pauseMs(): number | undefined {
     const { state, unattended, testing, clock } = this.#options;
     const held = state();
+    // A consensus that has expired is replaced from other sources, whose failures count from the start.
+    if (!held && this.#hadConsensus) this.#attempts = 0;
+    this.#hadConsensus = !!held;
     if (!held) {
       const maxMs = testing ? 2 * SECOND : 10 * MINUTE;
       return unattended ? backoffMs({ firstMs: SECOND, maxMs }, this.#attempts) : undefined;

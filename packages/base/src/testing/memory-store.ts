@@ -12,15 +12,15 @@ export function memoryStore(): Store & { records: Map<string, Bytes> } {
     get: async (key) => records.get(key)?.slice(),
     put: async (key, value) => void records.set(key, value.slice()),
     lock(name, signal) {
-      const turns = locks.get(name) ?? new Mutex();
-      locks.set(name, turns);
+      const mutex = locks.get(name) ?? new Mutex();
+      locks.set(name, mutex);
       const released = deferred();
       return new Promise((granted, refused) => {
         const hold = (): Promise<void> => {
           granted(released.resolve);
           return released.promise;
         };
-        turns.run(signal, hold).catch(refused);
+        mutex.run(signal, hold).catch(refused);
       });
     },
   };

@@ -102,7 +102,7 @@ describe("retirement", () => {
     expect(circuits.filter(({ isRetired }) => isRetired).map(({ id }) => id)).toEqual([circuits[1].id]);
   });
 
-  test("of all takes the preemptives too, and builds new ones for the web alone", async () => {
+  test("of all takes the preemptive circuits too, and builds new ones for the web alone", async () => {
     await get({ port: 25 });
     const before = world.open();
     world.pool.retireAll();
@@ -112,17 +112,13 @@ describe("retirement", () => {
   });
 });
 
-describe("preemptives", () => {
+describe("preemptive circuits", () => {
   test("two are ready for the web, serve a stream at once, and are replaced", async () => {
     await world.pool.prepare();
     await pass();
-    const preemptives = world.preemptive().map(({ id }) => id);
+    const ready = world.preemptive().map(({ id }) => id);
     world.buildTime = SECOND;
-    expect([preemptives.length, preemptives.includes((await get()).id), world.preemptive().length]).toEqual([
-      2,
-      true,
-      1,
-    ]);
+    expect([ready.length, ready.includes((await get()).id), world.preemptive().length]).toEqual([2, true, 1]);
     await pass(SECOND);
     expect(world.preemptive()).toHaveLength(2);
   });
@@ -148,9 +144,9 @@ describe("preemptives", () => {
   test("do not serve a call with constraints of its own, or one that their exit has failed", async () => {
     await world.pool.prepare();
     await pass();
-    const preemptives = world.preemptive();
+    const ready = world.preemptive();
     const constrained = await get({ isolationKey: keyOf("own"), rules: parsePath({}) });
-    const retried = await get({ avoid: preemptives.map(({ last }) => last.fingerprint) });
+    const retried = await get({ avoid: ready.map(({ last }) => last.fingerprint) });
     expect([constrained.id, retried.id]).toEqual([2, 3]);
   });
 

@@ -136,7 +136,7 @@ export class CircuitPool implements TunnelSource {
     const target = { port, ipv6 };
     const preemptive = rules ? undefined : this.#takePreemptive(target, avoid);
     const waiting = [signal];
-    // Nothing is built for calls that gave up while they waited for a turn.
+    // Nothing is built for calls that gave up while they waited for a permit.
     const build = async (): Promise<ExitTunnel | undefined> =>
       waiting.every(({ aborted }) => aborted) ? undefined : this.#build({ target, rules, avoid });
     const done = (preemptive ?? this.#builds.run(undefined, build))

@@ -71,30 +71,30 @@ test.each([
   ["27 hours", 9 * HOUR, 3],
   ["28 consensuses", 20_000, 27],
 ])("drops a descriptor that has gone unlisted for %s", (_, interval, survived) => {
-  const shelf = new DescriptorTable(1000);
-  shelf.list(["a"], 0);
-  shelf.put("a", bytesOf("text\n"));
-  for (let count = 1; count <= survived; count++) shelf.list([], count * interval);
-  expect(shelf.lengthOf("a")).toBe(5);
-  shelf.list([], (survived + 1) * interval);
-  expect(shelf.get("a")).toBeUndefined();
+  const table = new DescriptorTable(1000);
+  table.list(["a"], 0);
+  table.put("a", bytesOf("text\n"));
+  for (let count = 1; count <= survived; count++) table.list([], count * interval);
+  expect(table.lengthOf("a")).toBe(5);
+  table.list([], (survived + 1) * interval);
+  expect(table.get("a")).toBeUndefined();
 });
 
-test("a full shelf gives up unlisted descriptors, and never listed ones", () => {
-  const shelf = new DescriptorTable(250);
-  const put = (digest) => shelf.put(digest, new Uint8Array(100));
-  shelf.list(["a", "b", "c"], 0);
+test("a full table gives up unlisted descriptors, and never listed ones", () => {
+  const table = new DescriptorTable(250);
+  const put = (digest) => table.put(digest, new Uint8Array(100));
+  table.list(["a", "b", "c"], 0);
   expect(["a", "b", "c"].map(put)).toEqual([true, true, false]);
-  shelf.list(["b", "c"], 1);
+  table.list(["b", "c"], 1);
   expect(put("c")).toBe(true);
-  expect(["a", "b", "c"].map((digest) => shelf.lengthOf(digest))).toEqual([0, 100, 100]);
+  expect(["a", "b", "c"].map((digest) => table.lengthOf(digest))).toEqual([0, 100, 100]);
 });
 
 test("a family line takes room once", () => {
-  const shelf = new DescriptorTable(300);
+  const table = new DescriptorTable(300);
   const digests = [..."abcdefgh"];
   const text = (digest) => bytesOf(`${digest}\nfamily ${"\xe9".repeat(100)}\nend\n`);
-  shelf.list(digests, 0);
-  for (const digest of digests) shelf.put(digest, text(digest));
-  expect(digests.map((digest) => shelf.get(digest))).toEqual(digests.map(text));
+  table.list(digests, 0);
+  for (const digest of digests) table.put(digest, text(digest));
+  expect(digests.map((digest) => table.get(digest))).toEqual(digests.map(text));
 });

@@ -88,7 +88,7 @@ export async function searchDescriptor(
     } catch (error) {
       if (own.aborted) return;
       failures.push(error);
-      if (isOwnFailure(error) || failures.filter(wantsKey).length >= KEY_REFUSALS) done.abort();
+      if (failsEveryAttempt(error) || failures.filter(wantsKey).length >= KEY_REFUSALS) done.abort();
     }
   };
   const error = (): TorError => new TorError("timeout", "The directories did not answer in time.");
@@ -109,7 +109,7 @@ export async function searchDescriptor(
 
   signal.throwIfAborted();
   if (found === 0)
-    throw failures.find(isOwnFailure) ?? failures.find(wantsKey) ?? notFound(target.address, lacking, failures);
+    throw failures.find(failsEveryAttempt) ?? failures.find(wantsKey) ?? notFound(target.address, lacking, failures);
 }
 
 /** No relays fit this one circuit. They may fit one to another directory or introduction point. */
@@ -118,7 +118,7 @@ export function hasNoPath(error: unknown): boolean {
 }
 
 /** Whether it would meet any other attempt too, and so says nothing about the service. */
-export function isOwnFailure(error: unknown): boolean {
+export function failsEveryAttempt(error: unknown): boolean {
   return isLocalFailure(error) && !hasNoPath(error);
 }
 

@@ -4,7 +4,7 @@ import { hasCode, messageOf, TorError } from "@tearless/base";
 import { acceptedIncrement } from "@tearless/protocol/onion";
 import type { NetworkView, OnionCircuit } from "../network/network.ts";
 import { type DescriptorCache, nameOf } from "./descriptor-cache.ts";
-import { hasNoPath, isOwnFailure, searchDescriptor, type Target } from "./descriptor-search.ts";
+import { failsEveryAttempt, hasNoPath, searchDescriptor, type Target } from "./descriptor-search.ts";
 import { ClientRendezvous, introduce } from "./rendezvous.ts";
 
 /** These two bound the circuits that a hostile service gets out of one join. */
@@ -56,7 +56,7 @@ export async function joinService(target: Target, cache: DescriptorCache, signal
         return await introduce({ target, descriptor, introductionPoint, rendezvous, parameter, increment }, signal);
       } catch (error) {
         signal.throwIfAborted();
-        if (isOwnFailure(error)) throw error;
+        if (failsEveryAttempt(error)) throw error;
         failures.push(error);
         if (rendezvous.failedWith(error)) continue;
         tried.add(nameOf(introductionPoint));

@@ -120,7 +120,7 @@ it("drops a request for congestion control that it did not offer", async () => {
   await rig.visit(undefined, { congestionControl: false });
 });
 
-it("at its limit of circuits, semaphore clients away unless a circuit has been idle for a while", async () => {
+it("at its limit of circuits, turns clients away unless a circuit has been idle for a while", async () => {
   const rig = await new Rig().start({ limits: { circuits: 2 } });
   const [busy, idle] = [await rig.visit(), await rig.visit()];
   busy.open();

@@ -21,9 +21,9 @@ import type { RendezvousCircuits } from "./rendezvous-circuits.ts";
 /** These two are C tor's `REND_REPLAY_TIME_INTERVAL` and `MAX_REND_TIMEOUT`. */
 const COOKIE_TIME = 5 * MINUTE;
 const RENDEZVOUS_TIME = 30 * SECOND;
-/** An attempt has its turn only for the hops of our own choice, so a rendezvous point cannot hold one. */
+/** An attempt holds its permit only for the hops of our own choice, so a rendezvous point cannot hold one. */
 const MAX_BUILDS = 16;
-/** With those that wait for their turn, or for their rendezvous point. */
+/** With those that wait for a permit, or for their rendezvous point. */
 const MAX_PENDING = 64;
 /** An attempt that has waited this long for its rendezvous point gives way to a new one that finds no room. */
 const GRACE = 5 * SECOND;
@@ -34,7 +34,7 @@ export class ServiceRendezvous {
   readonly #context: Context;
   readonly #circuits: RendezvousCircuits;
   readonly #rate: TokenBucket;
-  readonly #semaphore = new Semaphore(MAX_BUILDS);
+  readonly #builds = new Semaphore(MAX_BUILDS);
   /** Oldest first. Only an introduction within the rate adds one, which bounds their number. */
   readonly #cookies = new Map<string, number>();
   readonly #pending = new Set<AbortController>();
@@ -70,7 +70,7 @@ export class ServiceRendezvous {
         handedOver.resolve();
       };
       let joining: Promise<void> | undefined;
-      await this.#semaphore.run(signal, () => {
+      await this.#builds.run(signal, () => {
         joining = this.#join(introduction, { increment, parameter }, onLastHop, signal);
         return Promise.race([joining, handedOver.promise]);
       });

@@ -48,10 +48,10 @@ function mayBeStale({ watch }: Target): boolean {
 }
 
 export class DescriptorUploads {
-  /** The date at which a directory last took an revision. */
+  /** The date at which a directory last took a revision. */
   lastAt: number | undefined;
   readonly #context: HostContext;
-  readonly #semaphore: Semaphore;
+  readonly #parallelUploads: Semaphore;
   readonly #ending = new AbortController();
   readonly #repeats = new TokenBucket(1, REPEAT_INTERVAL, REPEAT_BURST);
   #watchTime: number | undefined;
@@ -60,7 +60,7 @@ export class DescriptorUploads {
 
   constructor(context: HostContext, semaphore: Semaphore) {
     this.#context = context;
-    this.#semaphore = semaphore;
+    this.#parallelUploads = semaphore;
   }
 
   /** One that stays responsible is not sent the same revision again. */
@@ -106,7 +106,7 @@ export class DescriptorUploads {
     const error = (): TorError => new TorError("timeout", "A directory did not take the descriptor in time.");
     target.isBusy = true;
     try {
-      target.holds = await this.#semaphore.run(signal, () =>
+      target.holds = await this.#parallelUploads.run(signal, () =>
         withDeadline({ milliseconds: UPLOAD_TIME, error, signal }, (own) => this.#post(target, own)),
       );
       target.isUnreachable = false;

@@ -18,7 +18,7 @@ import { Vanguards } from "./vanguards.ts";
 const MAX_BUILDS = 8;
 /** A first visit takes three: to a directory, an introduction point and a rendezvous point. */
 const PREEMPTIVE_STEMS = 3;
-/** For a turn and a stem together. */
+/** For the wait for a permit and the stem together. */
 const STEM_TIME = 120 * SECOND;
 /** The least that a fourth hop is given. It may need a new link, and no other relay can take its place. */
 const MIN_EXTENSION_TIME = 15 * SECOND;

@@ -14,9 +14,9 @@ import type { PeerListSource } from "./list-source.ts";
 import { type Plan, planOf } from "./plan.ts";
 import { RecentFailures } from "./recent-failures.ts";
 
-/** An attempt has its turn only for the hops of our own choice, so a last hop that is silent cannot hold one. */
+/** An attempt holds its permit only for the hops of our own choice, so a last hop that is silent cannot hold one. */
 const MAX_BUILDS = 8;
-/** For all attempts together, with their turns. */
+/** For all attempts together, with their waits for a permit. */
 const BUILD_TIME = 90 * SECOND;
 const MAX_ATTEMPTS = 6;
 /** Whoever names the last hop can make it fail, to see path after path. */

@@ -93,11 +93,11 @@ export class PeerFirstHop implements FirstHop {
     let loss: unknown;
     while (witnesses.length < WITNESSES) {
       const ready = await handshake();
-      const entered = await this.#enter(tried).catch((error: unknown) => {
+      const opened = await this.#openAtGuard(tried).catch((error: unknown) => {
         if (tried.length === 0 || !isPeerFailure(error)) throw error;
       });
-      if (!entered) break;
-      const { circuit, guard } = entered;
+      if (!opened) break;
+      const { circuit, guard } = opened;
       tried.push(guard.fingerprint);
       const startedAt = performance.now();
       try {
@@ -114,7 +114,7 @@ export class PeerFirstHop implements FirstHop {
       for (const witness of witnesses) this.#cutOff.add(witness);
       this.#cutOff.delete(guard.fingerprint);
       this.#unreached.delete(guard.fingerprint);
-      return { ...entered, startedAt };
+      return { ...opened, startedAt };
     }
     if (witnesses.length === 0) throw unreached(loss);
     // Whichever of the two is overloaded, the guard is still there.
@@ -124,15 +124,15 @@ export class PeerFirstHop implements FirstHop {
   }
 
   /** Those that seem cut off come last. */
-  async #enter(tried: readonly Fingerprint[]): Promise<ThroughPeer> {
+  async #openAtGuard(tried: readonly Fingerprint[]): Promise<ThroughPeer> {
     const { connector, lists, signal } = this.#options;
     const { list, peers } = await lists.withList(signal, false, (list) => ({ list, peers: lists.demand(list, 1) }));
     const cutOff = this.#cutOff.all();
-    const entered = await connector.open(peers, [...tried, ...cutOff], signal).catch((error: unknown) => {
+    const opened = await connector.open(peers, [...tried, ...cutOff], signal).catch((error: unknown) => {
       if (cutOff.length === 0 || !isPeerFailure(error)) throw error;
       return connector.open(peers, tried, signal);
     });
-    return { ...entered, hopsBefore: [lastHopInfo(entered.circuit, hopOf(entered.guard, list))] };
+    return { ...opened, hopsBefore: [lastHopInfo(opened.circuit, hopOf(opened.guard, list))] };
   }
 
   #extend(circuit: Circuit, relay: RelayAddress, handshake: ClientHandshake): Promise<void> {

@@ -34,7 +34,7 @@ export interface PeerGuardCircuit {
 }
 
 /** Whether every other peer would meet the same: the bridge is down or has a wrong key, or this device cannot make calls. */
-function isOwnFailure(error: unknown): boolean {
+function failsEveryPeer(error: unknown): boolean {
   if (hasCode(error, "ice-failed")) return hasCode(error.cause, "offline");
   return isLocalFailure(error) && faultOf(error) !== "peer";
 }
@@ -65,13 +65,13 @@ export class PeerGuardConnector {
       const guard = await guards.next(peers, passedOver);
       signal.throwIfAborted();
       if (!guard) throw unreached(failure);
-      const entering = this.#enter(guard);
+      const opening = this.#openAtGuard(guard);
       try {
-        return await abortable(entering, signal);
+        return await abortable(opening, signal);
       } catch (error) {
-        entering.then(({ circuit }) => circuit.close()).catch(() => {});
+        opening.then(({ circuit }) => circuit.close()).catch(() => {});
         signal.throwIfAborted();
-        if (isOwnFailure(error)) throw error;
+        if (failsEveryPeer(error)) throw error;
         guards.resting.add(guard.fingerprint);
         passedOver.add(guard.fingerprint);
         failure = error;
@@ -79,7 +79,7 @@ export class PeerGuardConnector {
     }
   }
 
-  async #enter(guard: Peer): Promise<PeerGuardCircuit> {
+  async #openAtGuard(guard: Peer): Promise<PeerGuardCircuit> {
     const { guards, costs, dial } = this.#options;
     const transport = { dial: (_: unknown, signal: AbortSignal) => dial(guard.fingerprint, signal) };
     const { circuit, startedAt } = await this.links.createCircuit({ ...guard, transport }, () => handshakeWith(guard));

@@ -10,7 +10,7 @@ import { acceptance, clientFrames, frame } from "../../../http/src/websocket/tes
 import { rigKeys, startRig } from "../testing/rig.ts";
 import { join, pathOf } from "./testing/join.ts";
 
-const PATIENCE = { timeout: 50_000, interval: 50 };
+const WAIT_OPTIONS = { timeout: 50_000, interval: 50 };
 const hello = (request) => new Response(`Hello, ${request.url}`);
 
 async function setUp({ onTestFinished }, relays) {
@@ -51,6 +51,7 @@ describe.concurrent("among peers", { timeout: 90_000 }, () => {
     });
     expect(fetchBundle).not.toHaveBeenCalled();
     expect([visitor.status.stage, "buildCircuit" in visitor]).toEqual(["ready", false]);
+    expect(visitor.status.message).toBe("Joined the peer network.");
     const listed = await visitor.list();
     expect(listed.filter(({ isGuard }) => isGuard)).toMatchObject([{ cost: expect.any(Number) }]);
     await expect(get(visitor, service, { path: {} })).rejects.toMatchObject({ code: "bad-argument" });
@@ -153,7 +154,7 @@ describe.concurrent("among peers", { timeout: 90_000 }, () => {
     const service = await (await client()).serve(hello);
     const restarted = await startRouter();
     await first.close();
-    await vi.waitUntil(() => restarted.stats().onion.descriptors === 2, PATIENCE);
+    await vi.waitUntil(() => restarted.stats().onion.descriptors === 2, WAIT_OPTIONS);
     expect(await get(await client(), service)).toContain("Hello");
   });
 
@@ -167,7 +168,7 @@ describe.concurrent("among peers", { timeout: 90_000 }, () => {
     await host.list();
     for (const [guard, , point] of used) for (const fingerprint of [guard, point]) stop(fingerprint);
     const visitor = await client();
-    expect(await vi.waitFor(() => get(visitor, service), PATIENCE)).toContain("Hello");
+    expect(await vi.waitFor(() => get(visitor, service), WAIT_OPTIONS)).toContain("Hello");
   });
 
   test("a tab that is listed but frozen is routed around, and then left alone", async (context) => {

@@ -105,8 +105,7 @@ export class PeerClient implements PeerBackend {
 
   async joined(): Promise<void> {
     await this.#lists.list(this.#closing.signal);
-    if (!this.#hasJoined)
-      this.#report("status", { stage: "ready", progress: 1, message: "OnionTunnel the peer network." });
+    if (!this.#hasJoined) this.#report("status", { stage: "ready", progress: 1, message: "Joined the peer network." });
     this.#hasJoined = true;
   }
 
