@@ -1,7 +1,7 @@
 import { Resolver } from "node:dns/promises";
 import { formatIp, reverseName } from "@tearless/base";
 import { decode, encode } from "dns-packet";
-import { expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { DOMAIN, hostNameOf } from "./address.ts";
 import { AddressBook } from "./address-book.ts";
 import { answerQuery, startResponder } from "./dns.ts";
@@ -62,11 +62,65 @@ test("refuses what is not one plain question, and ignores an answer", () => {
   expect(answerQuery(answerQuery(good, newBook()), newBook())).toBeUndefined();
 });
 
+describe("in literal bytes, since the responder and the tests above share their codec", () => {
+  const hex = (bytes) => Buffer.from(bytes).toString("hex");
+  const name = (...labels) =>
+    `${labels.map((each) => hex([Buffer.byteLength(each), ...Buffer.from(each)])).join("")}00`;
+  const answer = (text) => hex(answerQuery(new Uint8Array(Buffer.from(text, "hex")), newBook()));
+  const domain = DOMAIN.split(".");
+  const ASKS = "abcd01000001000000000000";
+  const ADDRESS = `c00c001c00010000000a0010${hex(b.ip)}`;
+
+  test.each([
+    ["an address", `${name("oFFice", ...domain)}001c0001`, ADDRESS],
+    ["an address, for the type ANY", `${name("office", ...domain)}00ff0001`, ADDRESS],
+    ["an address, under a label that is no text", `02ff2e${name("office", ...domain)}001c0001`, ADDRESS],
+    [
+      "a name",
+      `${name(...reverseName(b.ip).split("."))}000c0001`,
+      `c00c000c00010000000a00${hex([OFFICE.length + 2])}${name("office", ...domain)}`,
+    ],
+  ])("answers with %s", (_, question, record) => {
+    expect(answer(ASKS + question)).toBe(`abcd85000001000100000000${question}${record}`);
+  });
+
+  test("repeats a class that it does not know, and refuses it", () => {
+    const question = `${name("office", ...domain)}001c8001`;
+    expect(answer(ASKS + question)).toBe(`abcd81050001000000000000${question}`);
+  });
+
+  test("refuses a name that points into the header", () => {
+    expect(answer(`${ASKS}c004001c0001`)).toBe("abcd81010000000000000000");
+  });
+
+  test("does not read what follows the question", () => {
+    const question = `${name("office", ...domain)}001c0001`;
+    expect(answer(`abcd01000001000000000001${question}ff`)).toBe(answer(ASKS + question));
+  });
+
+  test("does not take a Kelvin sign for a K", () => {
+    const book = new AddressBook(a, [{ ...b, alias: "k" }], false);
+    expect(outcome(query("AAAA", `K.${DOMAIN}`), book)).toEqual(["NOERROR", formatIp(b.ip)]);
+    expect(outcome(query("AAAA", `\u212a.${DOMAIN}`), book)).toEqual(["NXDOMAIN"]);
+  });
+
+  test("fits the answer for the longest name in 512 bytes", () => {
+    const labels = [63, 63, 63, 60 - OFFICE.length].map((length) => "a".repeat(length));
+    const question = `${name(...labels, "office", ...domain)}001c0001`;
+    expect(question.length / 2).toBe(255 + 4);
+    expect(answer(ASKS + question)).toBe(`abcd85000001000100000000${question}${ADDRESS}`);
+  });
+});
+
 test("serves a resolver over UDP, and says so when its port is taken", async () => {
   const { endpoint, close } = await startResponder({ host: "127.0.0.1", port: 0 }, newBook());
   onTestFinished(close);
   const resolver = new Resolver();
   resolver.setServers([`127.0.0.1:${endpoint.port}`]);
   expect(await resolver.resolve6(OFFICE)).toEqual([formatIp(b.ip)]);
+  expect(await resolver.resolvePtr(reverseName(b.ip))).toEqual([OFFICE]);
+  await expect(resolver.resolve4(OFFICE)).rejects.toMatchObject({ code: "ENODATA" });
+  await expect(resolver.resolve6(`nobody.${DOMAIN}`)).rejects.toMatchObject({ code: "ENOTFOUND" });
+  await expect(resolver.resolve6("site.test")).rejects.toMatchObject({ code: "EREFUSED" });
   await expect(startResponder(endpoint, newBook())).rejects.toThrow("the port is in use");
 });

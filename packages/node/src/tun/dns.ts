@@ -2,42 +2,60 @@
 
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { type Bytes, type Endpoint, hasCode, parseIp, reverseName } from "@tearless/base";
-import { fromHex, Reader, toByteString, utf8, Writer } from "@tearless/crypto";
+import { type Bytes, type Endpoint, formatIp, hasCode, parseIp, reverseName } from "@tearless/base";
+import { fromHex } from "@tearless/crypto";
 import { parseOnionAddress } from "@tearless/netdoc/onion";
+import packet, { type Question } from "dns-packet";
 import { listenError } from "../listen.ts";
 import { DOMAIN, hostNameOf, nodeOf, type OverlayNode, PREFIX, PREFIX_BITS } from "./address.ts";
 import type { AddressBook } from "./address-book.ts";
 
+declare module "dns-packet" {
+  /** The package exports this, and its types leave it out. `bytes` is the length of what was last decoded. */
+  const question: { decode: { (buffer: Buffer): Question; bytes: number } };
+}
+
 const HEADER = 12;
-const MAX_NAME_LENGTH = 255;
-const Flag = { response: 0x8000, opcode: 0x7800, authoritative: 0x400, recursionDesired: 0x100 } as const;
+const OPCODE = 0x7800;
 const Code = { ok: 0, formatError: 1, noSuchName: 3, notImplemented: 4, refused: 5 } as const;
-const Type = { ptr: 12, aaaa: 28, any: 255 } as const;
-const INTERNET = 1;
 /** In seconds. Short, since a node that has restarted learns a key again only by being asked. */
 const TTL = 10;
+/** A compressed name that points at the question's (RFC 1035, section 4.1.4). */
+const QUESTION_NAME = Uint8Array.of(0xc0, HEADER);
 
 interface Outcome {
   readonly code: number;
-  readonly record?: { readonly type: number; readonly data: Bytes };
+  readonly record?: { readonly type: "AAAA" | "PTR"; readonly data: string };
 }
 
-/** A question comes first in its message, so its name has nothing to point back to. */
-function readName(reader: Reader): string {
-  const labels: string[] = [];
-  for (let label = reader.vector(1); label.length > 0; label = reader.vector(1)) {
-    if (label.length > 63 || reader.offset - HEADER >= MAX_NAME_LENGTH) reader.fail("has a bad name");
-    // A dot inside a label must not pass for the end of one.
-    labels.push(toByteString(label).replaceAll(".", "?").toLowerCase());
+/**
+ * Decodes a question apart from its header, so that its name has nothing to point back to. dns-packet gives the name as
+ * text, where a dot inside a label would pass for the end of one, and a Kelvin sign for a K. Those become "?" first.
+ */
+function readQuestion(body: Bytes): { asked: Question; bytes: Bytes } | undefined {
+  const copy = Buffer.from(body);
+  for (let at = 0, length = copy[0]; length; at += 1 + length, length = copy[at]) {
+    const label = copy.subarray(at + 1, at + 1 + length);
+    label.write(label.toString("latin1").replace(/[.\x80-\xff]/g, "?"), "latin1");
   }
-  return labels.join(".");
+  try {
+    const asked = packet.question.decode(copy);
+    return { asked, bytes: body.subarray(0, packet.question.decode.bytes) };
+  } catch {
+    return undefined;
+  }
 }
 
-function writeName(name: string): Bytes {
-  const writer = new Writer();
-  for (const label of name.split(".")) writer.vector(1, utf8(label));
-  return writer.u8(0).finish();
+/**
+ * dns-packet neither compresses names nor can write every one that it reads. A resolver expects its question back byte
+ * for byte, and a long name written twice would not fit in 512 bytes. So it encodes a stand-in, which is then replaced.
+ */
+function writeReply(id: number, flags: number, question?: Bytes, record?: Outcome["record"]): Bytes {
+  const questions: Question[] = question ? [{ name: ".", type: "A" }] : [];
+  const answers = record ? [{ name: ".", ttl: TTL, ...record }] : [];
+  const encoded = packet.encode({ type: "response", id, flags, questions, answers });
+  const answer = record ? [QUESTION_NAME, encoded.subarray(packet.encodingLength({ questions }) + 1)] : [];
+  return new Uint8Array(Buffer.concat([encoded.subarray(0, HEADER), ...(question ? [question] : []), ...answer]));
 }
 
 function nodeNamed(label: string, book: AddressBook): OverlayNode | undefined {
@@ -60,7 +78,7 @@ function lookUp(name: string, book: AddressBook): Outcome {
   if (name.endsWith(`.${DOMAIN}`)) {
     const label = name.slice(0, -DOMAIN.length - 1).split(".");
     const node = nodeNamed(label.at(-1) as string, book);
-    return node ? { code: Code.ok, record: { type: Type.aaaa, data: node.ip } } : { code: Code.noSuchName };
+    return node ? { code: Code.ok, record: { type: "AAAA", data: formatIp(node.ip) } } : { code: Code.noSuchName };
   }
   if (name.endsWith(`.${reverseZone}`)) {
     const nibbles = /^((?:[\da-f]\.){1,32})ip6\.arpa$/.exec(name)?.[1]?.split(".").reverse().join("");
@@ -68,7 +86,7 @@ function lookUp(name: string, book: AddressBook): Outcome {
     if (nibbles && nibbles.length < 32) return { code: Code.ok };
     const node = nibbles && book.find(fromHex(nibbles));
     if (!node) return { code: Code.noSuchName };
-    return { code: Code.ok, record: { type: Type.ptr, data: writeName(hostNameOf(node)) } };
+    return { code: Code.ok, record: { type: "PTR", data: hostNameOf(node) } };
   }
   // A resolver that has added its search domain would take a refusal, and the name, to its next server.
   return { code: `.${name}`.includes(`.${DOMAIN}.`) ? Code.noSuchName : Code.refused };
@@ -77,38 +95,21 @@ function lookUp(name: string, book: AddressBook): Outcome {
 /** `undefined` for what is no query, so that two responders cannot be set to answer each other. */
 export function answerQuery(query: Bytes, book: AddressBook): Bytes | undefined {
   if (query.length < HEADER) return undefined;
-  const reader = new Reader(query, "The query");
-  const [id, flags, questions] = [reader.u16(), reader.u16(), reader.u16()];
-  if (flags & Flag.response) return undefined;
-  const reply = (bits: number, question: Bytes = new Uint8Array(0), answers = 0): Writer =>
-    new Writer()
-      .u16(id)
-      .u16(Flag.response | (flags & (Flag.opcode | Flag.recursionDesired)) | bits)
-      .u16(question.length > 0 ? 1 : 0)
-      .u16(answers)
-      .u32(0)
-      .bytes(question);
-  if (flags & Flag.opcode) return reply(Code.notImplemented).finish();
-  if (questions !== 1) return reply(Code.formatError).finish();
+  const header = Buffer.from(query.subarray(0, HEADER));
+  const questionCount = header.readUInt16BE(4);
+  // With its counts at zero it decodes alone. What follows the question, such as EDNS, is never read.
+  const { id = 0, type, flags = 0 } = packet.decode(header.fill(0, 4));
+  if (type === "response") return undefined;
+  const echoed = flags & (OPCODE | packet.RECURSION_DESIRED);
+  if (flags & OPCODE) return writeReply(id, echoed | Code.notImplemented);
+  const question = questionCount === 1 && readQuestion(query.subarray(HEADER));
+  if (!question) return writeReply(id, echoed | Code.formatError);
 
-  let asked: { name: string; type: number; class: number };
-  try {
-    reader.bytes(HEADER - reader.offset);
-    asked = { name: readName(reader), type: reader.u16(), class: reader.u16() };
-  } catch {
-    return reply(Code.formatError).finish();
-  }
-  const question = query.subarray(HEADER, reader.offset);
-  const { code, record }: Outcome = asked.class === INTERNET ? lookUp(asked.name, book) : { code: Code.refused };
-  const bits = code === Code.refused ? code : code | Flag.authoritative;
-  if (!record || (asked.type !== record.type && asked.type !== Type.any)) return reply(bits, question).finish();
-  return reply(bits, question, 1)
-    .u16(0xc000 | HEADER)
-    .u16(record.type)
-    .u16(INTERNET)
-    .u32(TTL)
-    .vector(2, record.data)
-    .finish();
+  const { asked, bytes } = question;
+  const { code, record } = asked.class === "IN" ? lookUp(asked.name.toLowerCase(), book) : { code: Code.refused };
+  const bits = code === Code.refused ? code : code | packet.AUTHORITATIVE_ANSWER;
+  const isWanted = [record?.type, "ANY"].includes(asked.type);
+  return writeReply(id, echoed | bits, bytes, isWanted ? record : undefined);
 }
 
 export interface Responder {
