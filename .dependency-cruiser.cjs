@@ -35,7 +35,7 @@ module.exports = {
     {
       name: "node-only-on-node",
       severity: "error",
-      from: { path: "^(packages/(?!node/)|apps/demo/)", pathNot: testCode },
+      from: { path: "^(packages/(?!node/)|apps/demo/src/)", pathNot: testCode },
       to: { dependencyTypes: ["core"] },
     },
     {

@@ -6,8 +6,8 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { startBridgeServer } from "@tearless/bridge-server";
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test, vi } from "vitest";
+import { publicBackend, serveDemo } from "../apps/demo/server/demo-server.ts";
 import { launchChromium } from "./src/chromium.ts";
-import { publicBackend, serveDemo } from "./src/demo-server.ts";
 import {
   curlThrough,
   freePort,
@@ -101,7 +101,7 @@ describe("npm start", () => {
   const shows = (page, selector, text) => expect.poll(() => page.locator(selector).innerText(), PATIENT).toMatch(text);
 
   async function start(port) {
-    const demo = await run(["--import", "tsx", "e2e/src/start.ts", "--port", String(port)], /no anonymity/);
+    const demo = await run(["--import", "tsx", "apps/demo/server/start.ts", "--port", String(port)], /no anonymity/);
     onTestFinished(demo.stop);
     return { ...demo, url: /http:\S+/.exec(demo.output.stdout)[0] };
   }

@@ -1,5 +1,5 @@
 import { afterAll, expect, inject, test } from "vitest";
-import { serveDemo } from "./src/demo-server.ts";
+import { serveDemo } from "../apps/demo/server/demo-server.ts";
 import { setStage } from "./src/stage.ts";
 
 const PATIENT = { timeout: 90_000, interval: 50 };

@@ -10,9 +10,8 @@ import {
   LOG_LEVELS,
   startBridge,
 } from "@tearless/bridge-server";
-import { readTextFile } from "@tearless/node";
+import { readTextFile, stopSignal } from "@tearless/node";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { stopSignal } from "./stop-signal.ts";
 
 interface Flags extends Partial<Record<`max${Capitalize<keyof BridgeLimits>}`, number>> {
   listen: string;

@@ -4,8 +4,8 @@ import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf, quote, TorError } from "@tearless/base";
 import { type Devnet, startDevnet } from "@tearless/devnet";
+import { stopSignal } from "@tearless/node";
 import { type Command, InvalidArgumentError } from "commander";
-import { stopSignal } from "./stop-signal.ts";
 
 const EXAMPLES = `
 It prints one line of JSON when it is ready: bridge, network (torrc text),

@@ -11,12 +11,12 @@ import {
   readTextFile,
   serveRelayMetrics,
   startNodeRelay,
+  stopSignal,
 } from "@tearless/node";
 import { parseRelayConfig, type RelayConfig, type RelayPlatform, type RelaySettings } from "@tearless/relay";
 import type { Command } from "commander";
 import { openLog } from "./relay-log.ts";
 import { expandHome, fitLimits, thisMachine } from "./relay-machine.ts";
-import { stopSignal } from "./stop-signal.ts";
 
 const EXAMPLE = `
 The file has C tor's syntax and option names. The relay is no exit unless the

@@ -1,28 +1,13 @@
 /** Loopback ports: listening on one, and finding one for a program that must be told its port in advance. */
 
 import { randomInt } from "node:crypto";
-import { once } from "node:events";
-import { type AddressInfo, createServer, type Server } from "node:net";
+import { canListen } from "../../../apps/demo/server/ports.ts";
+
+export { canListen, listen } from "../../../apps/demo/server/ports.ts";
 
 /** Below the ranges from which systems give ports to outgoing connections and to listeners on port 0. */
 const FIXED_PORTS = { first: 12_000, end: 32_000 };
 const handedOut = new Set<number>();
-
-export async function listen(server: Server, host = "127.0.0.1", port = 0): Promise<number> {
-  await once(server.listen(port, host), "listening");
-  return (server.address() as AddressInfo).port;
-}
-
-export async function canListen(host: string, port = 0): Promise<boolean> {
-  const server = createServer();
-  try {
-    await listen(server, host, port);
-  } catch {
-    return false;
-  }
-  await once(server.close(), "close");
-  return true;
-}
 
 /** A port that is free now, and that only a program asking for this very number can take before it is used. */
 export async function freePort(): Promise<number> {

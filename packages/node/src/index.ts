@@ -6,5 +6,6 @@ export * from "./over-socket.ts";
 export { promptAcks } from "./prompt-acks.ts";
 export * from "./relay-metrics.ts";
 export { dialTcp, socketStream } from "./socket-stream.ts";
+export { stopSignal } from "./stop-signal.ts";
 export * from "./text-file.ts";
 export { openWebSocket } from "./websocket-stream.ts";

@@ -2,7 +2,7 @@
 
 import { type Bridge, startBridge } from "@tearless/bridge-server";
 import { sampleLinks, startInspectedDevnet, type Topology } from "@tearless/devnet";
-import { startPageServer, strictPolicy } from "./page-server.ts";
+import { servePages, strictPolicy } from "./pages.ts";
 import { startSamplePeers } from "./sample-peers.ts";
 
 /** The demo's config.json, and what serves it. */
@@ -40,7 +40,7 @@ export async function serveDemo(backend: Backend, port: number): Promise<{ url: 
     "/demo/config.json": JSON.stringify({ ...config, topology: topology && "topology.json", watch: true }),
   };
   if (topology) Object.defineProperty(files, "/demo/topology.json", { get: () => JSON.stringify(topology()) });
-  const pages = await startPageServer({
+  const pages = await servePages({
     port,
     policy: `${strictPolicy(config.bridge)}; img-src 'self' blob:`,
     files,

@@ -1,10 +1,10 @@
 /** `npm start`: the demo, until it is interrupted. */
 
 import { isPort, messageOf } from "@tearless/base";
+import { stopSignal } from "@tearless/node";
 import { Command, InvalidArgumentError } from "commander";
-import { stopSignal } from "../../apps/cli/src/stop-signal.ts";
 import { embeddedBackend, publicBackend, serveDemo } from "./demo-server.ts";
-import { canListen } from "./network/ports.ts";
+import { canListen } from "./ports.ts";
 
 /**
  * Fixed, so that a tab and its downloads outlast a restart. They differ, so that a download begun on the public network
