@@ -12,7 +12,7 @@ import { openDataDirectory } from "./storage/data-directory.ts";
 import { openSharedDirectory } from "./storage/shared-directory.ts";
 
 const network = parseNetwork(torrc);
-const CLIENT = "client/src/storage/testing/version-1";
+const CLIENT = "client/src/testing/version-1";
 const SMALL = ["guards", "build-times", "vanguards"];
 const DELETED = "onion-keys.cba06b5736faf67e54b07b561eae94395e774c517a7d910a54369e1263ccfbd4";
 /** Each file, and the fixture that it holds. The services are named "blog" and "old". */
