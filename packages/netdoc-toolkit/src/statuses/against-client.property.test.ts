@@ -8,8 +8,9 @@ import { readWithBoth } from "../testing/compare-with-client.ts";
 import { consensusText, lineMutator } from "../testing/generated-consensus.ts";
 
 /** What the toolkit undoes or passes over before it parses. */
-const EDITED = /(?:^|\n)[#@ \t]|\r\n|-----[ \t]|\n\n-----|[^\n]$/;
+const EDITED = /^\n|(?:^|\n)[#@ \t]|\r\n|-----[ \t]|\n\n-----|[^\n]$/;
 const OPT = /(?:^|\n)opt[ \t]/;
+const ODD_SPACE = /\n(?:pr|required-\w+-protocols)[ \t][^\n]*[\v\f\r\xa0]/;
 const TAB = /\n(?:r|directory-signature)\t/;
 
 /**
@@ -72,14 +73,14 @@ const REFUSALS = [
     by: "toolkit",
     reason: "the client splits protocols at any white space, and the toolkit at spaces and tabs",
     message: /"(pr|required-\w+-protocols)" is not valid/,
-    input: /\n(?:pr|required-\w+-protocols)[ \t][^\n]*[\v\f\r\xa0]/,
+    input: ODD_SPACE,
     example: ["pr Link=4", "pr Link=4\rRelay=2"],
   },
   {
     by: "client",
     reason: "the client splits protocols at any white space, also inside a name",
     message: /"(pr|required-\w+-protocols)" is not valid/,
-    input: /\n(?:pr|required-\w+-protocols)[ \t][^\n]*[\v\f\r\xa0]/,
+    input: ODD_SPACE,
     example: ["pr Link=4", "pr Li\rnk=4"],
   },
   {
@@ -174,6 +175,12 @@ const DISAGREEMENTS = [
     input: TAB,
     fields: ["relays", "signatures", "signedPart"],
     example: ["\nr ", "\nr\t"],
+  },
+  {
+    reason: "the client skips any white space before a protocol, and the toolkit takes some as part of its name",
+    input: ODD_SPACE,
+    fields: ["requiredClientProtocols", "requiredRelayProtocols", "relays"],
+    example: ["pr Link=4", "pr Link=4 \rRelay=2"],
   },
   {
     reason: "the client keeps a microdescriptor digest as it is written, even with its two spare bits set",
