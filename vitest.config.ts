@@ -1,9 +1,10 @@
-/** The test suites. docs/testing.md says what each is for. */
+/** The test suites. docs/internals/testing.md says what each is for. */
 
 import { randomInt } from "node:crypto";
 import { defaultExclude, defineConfig } from "vitest/config";
+import { skipSummary } from "./scripts/skip-summary.ts";
+import { FOLDERS, sortTestFiles } from "./scripts/test-files.ts";
 
-const UNITS = "{packages,bridge-server,devnet,apps,scripts}/**";
 const setupFiles = ["packages/base/src/testing/property-settings.ts"];
 
 const EVERY_E2E = "e2e/**/*.test.ts";
@@ -38,21 +39,24 @@ function fuzzing() {
   }
   console.log(`FUZZ_SEED=${FUZZ_SEED} FUZZ_SECONDS=${FUZZ_SECONDS}`);
   const env = { FUZZ_SECONDS, FUZZ_SEED };
-  const include = [`${UNITS}/*.property.test.ts`];
+  const include = [`{${FOLDERS.join()}}/**/*.property.test.ts`];
   return { include, setupFiles, env, maxWorkers: "100%", testTimeout: 0, hookTimeout: 60_000 };
 }
 
 function testing(mode: string) {
   const { include, exclude } = SUITES[mode] ?? { include: [EVERY_E2E], exclude: [LONG] };
+  const files = sortTestFiles(import.meta.dirname);
+  const common = { setupFiles, testTimeout: 30_000, hookTimeout: 60_000, sequence: { groupOrder: 0 } };
   const unit = {
+    ...common,
     name: "unit",
-    include: [`${UNITS}/*.test.ts`],
-    setupFiles,
-    maxWorkers: 2,
-    testTimeout: 30_000,
-    hookTimeout: 60_000,
-    sequence: { groupOrder: 0 },
+    include: files.unit,
+    // Starting a process and loading the packages takes longer than most files' tests.
+    isolate: false,
+    setupFiles: [...setupFiles, "scripts/restore-globals.ts"],
   };
+  const mocking = { ...common, name: "unit-mocking", include: files.mocking };
+  const integration = { ...common, name: "integration", include: files.integration };
   const e2e = {
     name: "e2e",
     include,
@@ -64,7 +68,9 @@ function testing(mode: string) {
     hookTimeout: 120_000,
     sequence: { groupOrder: 1 },
   };
-  return { projects: [{ test: unit }, { test: e2e }] };
+  return { maxWorkers: 2, projects: [unit, mocking, integration, e2e].map((test) => ({ test })) };
 }
 
-export default defineConfig(({ mode }) => ({ test: mode === "fuzz" ? fuzzing() : testing(mode) }));
+export default defineConfig(({ mode }) => ({
+  test: { reporters: ["default", skipSummary], ...(mode === "fuzz" ? fuzzing() : testing(mode)) },
+}));

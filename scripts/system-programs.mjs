@@ -21,10 +21,9 @@ export const NEEDS = {
     { programs: ["curl"], packages: ["curl"] },
   ],
   chromium: [{ programs: ["chromium"], packages: ["chromium", "fonts-liberation"] }],
-  peers: [
-    { programs: ["redis-server"], packages: ["redis-server"] },
-    { programs: ["turnserver"], packages: ["coturn"] },
-  ],
+  redis: [{ programs: ["redis-server"], packages: ["redis-server"] }],
+  coturn: [{ programs: ["turnserver"], packages: ["coturn"] }],
+  openssl: [{ programs: ["openssl"], packages: ["openssl"] }],
   tun: [
     { programs: ["ip"], packages: ["iproute2"] },
     { programs: ["ping"], packages: ["iputils-ping"] },
