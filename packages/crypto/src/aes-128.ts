@@ -74,7 +74,7 @@ export interface Aes128 {
 
 // V8 builds the address and length of an array into the code if it knows the array to be constant. A bundler turns a
 // module's `const` into `var`, so the constants stand in a function. In a loop, an array needs a local name too.
-export const Aes128: new () => Aes128 = /* @__PURE__ */ (() => {
+export const Aes128: new () => Aes128 = (() => {
   // Each array takes a register, so the round keys in use stand behind a table. Behind them is what the counters have
   // in common (see `xorKeystream`): four columns after two rounds, and the first column after one.
   const KEYS = 256;

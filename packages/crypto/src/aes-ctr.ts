@@ -14,8 +14,8 @@ const MAX_HOLDERS = 64;
 /** A holder that has used no batch for this many milliseconds gives its batches up when another cipher gets busy. */
 const IDLE_AFTER = 1000;
 
-const holders = /* @__PURE__ */ new Set<WeakRef<AesCtr>>();
-const zeros = /* @__PURE__ */ new Uint8Array(LARGE_BATCH);
+const holders = new Set<WeakRef<AesCtr>>();
+const zeros = new Uint8Array(LARGE_BATCH);
 
 function counterAt(position: number): Bytes {
   const counter = new Uint8Array(16);

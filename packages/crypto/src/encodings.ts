@@ -7,7 +7,7 @@ export function utf8(text: string): Bytes {
 }
 
 const PIECE = 8192;
-const asciiDecoder = /* @__PURE__ */ new TextDecoder();
+const asciiDecoder = new TextDecoder();
 
 /** One character for each byte, with that byte's value: the "isomorphic decode" of the web standards. */
 export function toByteString(bytes: Uint8Array): string {
@@ -27,7 +27,7 @@ export function fromByteString(text: string): Bytes {
   return bytes;
 }
 
-const HEX_PAIRS = /* @__PURE__ */ Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+const HEX_PAIRS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
 /** Lower case. */
 export function toHex(bytes: Uint8Array): string {

@@ -1,4 +1,4 @@
-/** One-shot hashing, HMAC and HKDF over WebCrypto. */
+/** One-shot hashing, HMAC and HKDF over WebCrypto, and comparing their results. */
 
 import { type Bytes, concat, concatAll } from "@tearless/base";
 
@@ -25,4 +25,15 @@ export async function hkdfExpand(hash: HashName, key: Bytes, info: Bytes, length
     blocks.push(block);
   }
   return concatAll(blocks).slice(0, length);
+}
+
+/**
+ * Takes the same time wherever the first difference is, so it also suits MACs. Takes the same time wherever the first
+ * difference is, so it also suits MACs.
+ */
+export function equal(first: Uint8Array, second: Uint8Array): boolean {
+  if (first.length !== second.length) return false;
+  let difference = 0;
+  for (let index = 0; index < first.length; index++) difference |= (first[index] as number) ^ (second[index] as number);
+  return difference === 0;
 }

@@ -20,7 +20,7 @@ export interface Polyval {
 // The work is done on one shared table, as in `Aes128` and for its reason. The table has a row for each of the 256
 // polynomials of a byte: that times the key. Each word of the rows has an array of its own, so that one bounds check
 // serves a whole row.
-export const Polyval: new () => Polyval = /* @__PURE__ */ (() => {
+export const Polyval: new () => Polyval = (() => {
   const table = new Int32Array(1024);
   const words0 = table.subarray(0, 256);
   const words1 = table.subarray(256, 512);

@@ -1,9 +1,7 @@
 import { createHash, createPrivateKey, createPublicKey, generateKeyPairSync, privateEncrypt } from "node:crypto";
 import { expect, test } from "vitest";
 import { derObjectIdentifier, derTime } from "./der-writer.ts";
-import { verifyEd25519 } from "./ed25519.ts";
-import { ed25519FromExpanded } from "./ed25519-expanded.ts";
-import { ed25519FromSeed } from "./ed25519-signer.ts";
+import { ed25519FromExpanded, ed25519FromSeed, verifyEd25519 } from "./ed25519.ts";
 import { fromHex, toByteString, toHex } from "./encodings.ts";
 import { randomBytes } from "./random.ts";
 import { generateRsaKey, importRsaKey, signBareRsa } from "./rsa-private.ts";

@@ -6,12 +6,12 @@ import type { Reader } from "./reader.ts";
 export class Writer {
   #buffer: Bytes;
   #length = 0;
-  readonly #largest: number;
+  readonly #maxCapacity: number;
 
-  /** It keeps no spare room beyond `largest` bytes, and starts with room for `expected`. */
-  constructor(largest = Infinity, expected = 64) {
+  /** It keeps no spare room beyond `maxCapacity` bytes, and starts with room for `expected`. */
+  constructor(maxCapacity = Infinity, expected = 64) {
     this.#buffer = new Uint8Array(expected);
-    this.#largest = largest;
+    this.#maxCapacity = maxCapacity;
   }
 
   get length(): number {
@@ -61,7 +61,9 @@ export class Writer {
 
   #reserve(count: number): number {
     if (this.#length + count > this.#buffer.length) {
-      const larger = new Uint8Array(Math.max(this.#length + count, Math.min(this.#buffer.length * 2, this.#largest)));
+      const larger = new Uint8Array(
+        Math.max(this.#length + count, Math.min(this.#buffer.length * 2, this.#maxCapacity)),
+      );
       larger.set(this.#buffer);
       this.#buffer = larger;
     }
