@@ -32,7 +32,7 @@ export type AlertName = keyof typeof Alert;
 
 export const AlertLevel = { warning: 1, fatal: 2 } as const;
 
-class Refusal extends TorError {
+class TlsRefusal extends TorError {
   readonly alert: AlertName;
 
   constructor(alert: AlertName, code: ErrorCode, message: string) {
@@ -43,7 +43,7 @@ class Refusal extends TorError {
 
 /** Ends the connection through the peer's fault. `problem` goes on from "The TLS peer". */
 export function refuse(alert: AlertName, problem: string, code: ErrorCode = "tls-protocol"): never {
-  throw new Refusal(alert, code, `The TLS peer ${problem}.`);
+  throw new TlsRefusal(alert, code, `The TLS peer ${problem}.`);
 }
 
 /** For failures raised by the byte reader and by certificate checks, which know no alerts. */
@@ -56,7 +56,7 @@ const ALERT_BY_CODE: Partial<Record<ErrorCode, AlertName>> = {
 };
 
 export function alertFor(error: unknown): AlertName {
-  if (error instanceof Refusal) return error.alert;
+  if (error instanceof TlsRefusal) return error.alert;
   if (!(error instanceof TorError)) return "internalError";
   return ALERT_BY_CODE[error.code] ?? (error.code.includes("certificate") ? "badCertificate" : "internalError");
 }

@@ -46,15 +46,15 @@ function suite(id: number, cipher: Omit<CipherSuite, "id" | "version">, keyType?
 
 /** ChaCha20 comes last because it runs in JavaScript, while WebCrypto does AES. */
 export const CIPHER_SUITES: readonly CipherSuite[] = [
-  /* @__PURE__ */ suite(0x1301, AES_128),
-  /* @__PURE__ */ suite(0x1302, AES_256),
-  /* @__PURE__ */ suite(0x1303, CHACHA),
-  /* @__PURE__ */ suite(0xc02b, AES_128, "ec"),
-  /* @__PURE__ */ suite(0xc02f, AES_128, "rsa"),
-  /* @__PURE__ */ suite(0xc02c, AES_256, "ec"),
-  /* @__PURE__ */ suite(0xc030, AES_256, "rsa"),
-  /* @__PURE__ */ suite(0xcca9, CHACHA, "ec"),
-  /* @__PURE__ */ suite(0xcca8, CHACHA, "rsa"),
+  suite(0x1301, AES_128),
+  suite(0x1302, AES_256),
+  suite(0x1303, CHACHA),
+  suite(0xc02b, AES_128, "ec"),
+  suite(0xc02f, AES_128, "rsa"),
+  suite(0xc02c, AES_256, "ec"),
+  suite(0xc030, AES_256, "rsa"),
+  suite(0xcca9, CHACHA, "ec"),
+  suite(0xcca8, CHACHA, "rsa"),
 ];
 
 export const Group: Record<Curve, number> = { X25519: 29, "P-256": 23, "P-384": 24 };

@@ -5,7 +5,7 @@ import { digest, hkdfExpand, hmac, utf8, Writer } from "@tearless/crypto";
 import type { CipherSuite } from "./algorithms.ts";
 import { type RecordCipher, recordCipher } from "./record-cipher.ts";
 
-const EMPTY = /* @__PURE__ */ new Uint8Array(0);
+const EMPTY = new Uint8Array(0);
 
 export interface Pair<T> {
   readonly client: T;

@@ -1,6 +1,6 @@
 /** What the client offers in its ClientHello. */
 
-import { type Bytes, parseIp, TorError } from "@tearless/base";
+import { type Bytes, foldHostName, parseIp, TorError } from "@tearless/base";
 import { type Curve, generateKeyExchange, type KeyExchange, randomBytes, utf8, type Writer } from "@tearless/crypto";
 import { CIPHER_SUITES, Group, SIGNATURE_SCHEMES } from "./algorithms.ts";
 import { type Content, type ExtensionName, VersionNumber, writeExtensions } from "./messages.ts";
@@ -23,8 +23,10 @@ export async function keyShares(...groups: Curve[]): Promise<Offer["keyShares"]>
 
 export async function makeOffer(host: string | undefined, alpn: readonly string[] = []): Promise<Offer> {
   // RFC 6066, section 3: no trailing dot and no addresses.
-  const name = host?.replace(/\.$/, "");
-  if ([name ?? "-", ...alpn].some((text) => !/^[!-~]{1,255}$/.test(text)) || alpn.length > 16) {
+  const name = host && foldHostName(host);
+  // The host is checked as it was given, because folding turns the Kelvin sign into a "k".
+  const isAscii = !/[^!-~]/.test(host ?? "");
+  if (!isAscii || [name ?? "-", ...alpn].some((text) => !/^[!-~]{1,255}$/.test(text)) || alpn.length > 16) {
     throw new TorError(
       "bad-argument",
       "TLS takes a server name and up to 16 protocols of 1 to 255 ASCII characters each.",
@@ -33,7 +35,7 @@ export async function makeOffer(host: string | undefined, alpn: readonly string[
   return {
     random: randomBytes(32),
     sessionId: randomBytes(32),
-    serverName: name && !parseIp(name) ? name.toLowerCase() : undefined,
+    serverName: name && !parseIp(name) ? name : undefined,
     alpn,
     // C tor picks P-256, and a HelloRetryRequest would cost each link a round trip.
     keyShares: await keyShares("X25519", "P-256"),

@@ -6,7 +6,7 @@ import { ContentType, HEADER_LENGTH, MAX_CONTENT_SIZE, type RecordCipher } from 
 
 /** RFC 8446, section 5.2. The AEAD suites of TLS 1.2 add less than that. */
 export const MAX_BODY_SIZE = MAX_CONTENT_SIZE + 256;
-const MAX_BATCH_SIZE = 256;
+const MAX_BATCH_RECORDS = 256;
 
 export interface TlsRecord {
   readonly type: number;
@@ -80,7 +80,7 @@ export class RecordReader {
       this.#batch.push(record);
     }
     if (this.#batch.length === 0) return false;
-    this.#batchSize = Math.min(this.#batchSize * 2, MAX_BATCH_SIZE);
+    this.#batchSize = Math.min(this.#batchSize * 2, MAX_BATCH_RECORDS);
     this.#opened = await Promise.all(
       this.#batch.map(({ type, header, body }) =>
         cipher && type !== ContentType.changeCipherSpec ? cipher.open(header, body) : body,

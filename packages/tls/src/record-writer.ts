@@ -11,7 +11,7 @@ export class RecordWriter {
   readonly #transport: ByteStream;
   readonly #records: (Bytes[] | Promise<Bytes[]>)[] = [];
   /** Resolves when all earlier sends have reached the transport. Once one is lost, all later ones fail too. */
-  #turn: Promise<void> = Promise.resolve();
+  #lastSend: Promise<void> = Promise.resolve();
 
   constructor(transport: ByteStream) {
     this.#transport = transport;
@@ -30,11 +30,11 @@ export class RecordWriter {
   /** In its turn, lets `build` add records and writes all as one chunk. Resolves when the transport has room. */
   send(build?: () => void | Promise<void>): Promise<void> {
     let room: Promise<void> | undefined;
-    this.#turn = this.#turn.then(async () => {
+    this.#lastSend = this.#lastSend.then(async () => {
       await build?.();
       room = this.#transport.write(concatAll((await Promise.all(this.#records.splice(0))).flat()));
     });
-    return this.#turn.then(() => room);
+    return this.#lastSend.then(() => room);
   }
 
   /** Sends what is queued and a last alert, then closes the transport. It never waits for the peer. */
@@ -42,7 +42,7 @@ export class RecordWriter {
     const level = alert === "closeNotify" ? AlertLevel.warning : AlertLevel.fatal;
     // The peer may be gone already, and nobody is left to tell.
     this.send(() => this.add(ContentType.alert, Uint8Array.of(level, Alert[alert]))).catch(() => {});
-    return this.#turn.then(
+    return this.#lastSend.then(
       () => this.#transport.close(),
       (error) => this.#transport.close(error),
     );

@@ -11,9 +11,9 @@ import { MAX_BODY_SIZE, RecordReader, readHeader } from "../record-reader.ts";
 const MAX_HANDSHAKE_SIZE = 64 * 1024;
 
 /** Until the handshake is over, it hands on one record at a time, so that each is judged in the state that it meets. */
-class Screen {
+class RecordFilter {
   readonly #source: StreamReader;
-  #allowance = MAX_HANDSHAKE_SIZE;
+  #bytesLeft = MAX_HANDSHAKE_SIZE;
   /** Set while early data is skipped. It ends with the first record that `until` opens. */
   earlyData: { until?: RecordCipher } | undefined;
   isLifted = false;
@@ -23,7 +23,7 @@ class Screen {
   }
 
   get isOverrun(): boolean {
-    return this.#allowance < 0;
+    return this.#bytesLeft < 0;
   }
 
   async read(): Promise<Bytes | undefined> {
@@ -33,7 +33,7 @@ class Screen {
       const { type, length, isTls } = readHeader(header);
       // The record reader refuses these by their header.
       if (!isTls || length > MAX_BODY_SIZE) return header;
-      this.#allowance -= HEADER_LENGTH + length;
+      this.#bytesLeft -= HEADER_LENGTH + length;
       if (this.isOverrun) refuse("unexpectedMessage", "sent too much during its handshake", "too-large");
       const body = await this.#source.exactly(length);
       if (!body) return undefined;
@@ -65,20 +65,20 @@ class ClientMessages extends MessageReader {
 
 export class ServerHandshake extends Handshake {
   override readonly reader: MessageReader;
-  readonly #screen: Screen;
+  readonly #filter: RecordFilter;
 
   constructor(transport: ByteStream) {
     super(transport);
-    const screen = new Screen(transport);
+    const filter = new RecordFilter(transport);
     const records = new RecordReader({
-      read: () => screen.read(),
+      read: () => filter.read(),
       write: (chunk) => transport.write(chunk),
       close(reason) {
-        // The reader closes when a read fails, but the screen's refusal still needs its alert sent.
-        if (!screen.isOverrun) transport.close(reason);
+        // The reader closes when a read fails, but the filter's refusal still needs its alert sent.
+        if (!filter.isOverrun) transport.close(reason);
       },
     });
-    this.#screen = screen;
+    this.#filter = filter;
     this.reader = new ClientMessages(records);
   }
 
@@ -87,11 +87,11 @@ export class ServerHandshake extends Handshake {
    * second ClientHello. `until` is used for trials, so it cannot be the reader's own cipher.
    */
   skipEarlyData(until?: RecordCipher): void {
-    this.#screen.earlyData = { until };
+    this.#filter.earlyData = { until };
   }
 
   /** The client's Finished is verified. */
   finish(): void {
-    this.#screen.isLifted = true;
+    this.#filter.isLifted = true;
   }
 }

@@ -1,4 +1,4 @@
-/** Mozilla's roots. Only this file imports them, so a bundle that never calls it leaves them out. */
+/** Mozilla's roots, as trust anchors. */
 
 import { fromBase64 } from "@tearless/crypto";
 import type { NameConstraints } from "./name-constraints.ts";

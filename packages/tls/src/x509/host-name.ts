@@ -1,6 +1,6 @@
 /** Whether a certificate's names cover a host (RFC 9525, section 6). The subject's common name never counts. */
 
-import { parseIp } from "@tearless/base";
+import { foldHostName, parseIp } from "@tearless/base";
 import { equal } from "@tearless/crypto";
 import { type GeneralName, isDnsName } from "./general-name.ts";
 
@@ -9,7 +9,7 @@ function normalize(host: string): string {
   // The URL parser would skip or decode these, and so answer for another host.
   if (/[^\w.\u0080-\uffff-]/.test(host)) return "";
   try {
-    return new URL(`https://${host}`).hostname.replace(/\.$/, "");
+    return foldHostName(new URL(`https://${host}`).hostname);
   } catch {
     return "";
   }
