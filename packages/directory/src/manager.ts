@@ -3,19 +3,13 @@
 import { abortable, type Clock, Condition, HOUR, hasCode, SECOND, TorError } from "@tearless/base";
 import type { Routes } from "@tearless/circuits";
 import type { DirectoryInfo } from "@tearless/client";
-import {
-  type DirectoryRole,
-  type DirectoryServer,
-  isReasonablyLive,
-  type Network,
-  nextDownloadTime,
-  pauseBeforeRound,
-} from "@tearless/netdoc";
+import { type DirectoryServer, isReasonablyLive, type Network } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import { decodeBundle, isFitToStore, verifyBundle } from "./bundle.ts";
 import { type DirectoryCache, type Head, headOf, isBetter } from "./cache.ts";
 import type { Directory } from "./directory.ts";
 import type { Download } from "./download.ts";
+import { type DirectoryRole, nextDownloadTime, pauseBeforeRound } from "./update-loop.ts";
 import { checkUsable, isUntimely, isUsable, type Sourced } from "./usability.ts";
 
 export interface DirectoryManagerOptions {

@@ -3,7 +3,7 @@
 import { type Bytes, TorError } from "@tearless/base";
 import { digest, fromHex, parseRsaPublicKey, type RsaPublicKey, verifyBareRsa } from "@tearless/crypto";
 import { type Fingerprint, fingerprintOf, parseFingerprint, parseTime } from "./fields.ts";
-import { type Item, type Section, Source } from "./items.ts";
+import { type Item, type Section, SourceText } from "./items.ts";
 
 const FIRST_KEYWORD = "dir-key-certificate-version";
 const MIN_KEY_BITS = 1024;
@@ -58,7 +58,7 @@ function parseCertificate(section: Section, bytes: Bytes): UnverifiedAuthorityCe
 
 /** Any number of certificates in a row. */
 export function parseAuthorityCertificates(bytes: Bytes): UnverifiedAuthorityCertificate[] {
-  const sections = new Source(bytes, "The authority certificates").sections((keyword) => keyword === FIRST_KEYWORD);
+  const sections = new SourceText(bytes, "The authority certificates").sections((keyword) => keyword === FIRST_KEYWORD);
   return Array.from(sections, (section) => parseCertificate(section, bytes));
 }
 

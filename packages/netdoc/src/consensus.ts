@@ -2,7 +2,7 @@
 
 import { type Bytes, TorError } from "@tearless/base";
 import { type Fingerprint, parseBase64, parseFingerprint, parseIntegerPairs, parseTime } from "./fields.ts";
-import { type Item, type Section, Source } from "./items.ts";
+import { type Item, type Section, SourceText } from "./items.ts";
 import { Protocols } from "./protocols.ts";
 import { parseRouterStatuses, type RouterStatus } from "./router-status.ts";
 
@@ -112,12 +112,12 @@ export function parseConsensus(bytes: Bytes): UnverifiedConsensus {
 export function parseFlavour<Entry>(
   bytes: Bytes,
   flavour: Flavour,
-  parseEntries: (source: Source, from: number, to: number) => Entry[],
+  parseEntries: (source: SourceText, from: number, to: number) => Entry[],
 ): UnverifiedConsensus<Entry> {
   if (bytes.length > MAX_CONSENSUS_SIZE) {
     throw new TorError("too-large", `The consensus is over the limit of ${MAX_CONSENSUS_SIZE} bytes.`);
   }
-  const source = new Source(bytes, "The consensus");
+  const source = new SourceText(bytes, "The consensus");
   const { text } = source;
   const signaturesAt = text.indexOf(`\n${SIGNATURE} `) + 1;
   const footerAt = text.lastIndexOf("\ndirectory-footer\n", signaturesAt) + 1;

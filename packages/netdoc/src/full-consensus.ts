@@ -4,7 +4,7 @@ import type { Bytes } from "@tearless/base";
 import { digest, parseRsaPublicKey, verifyBareRsa } from "@tearless/crypto";
 import { parseFlavour, type UnverifiedConsensus } from "./consensus.ts";
 import { type Fingerprint, fingerprintFromBase64, toFingerprint } from "./fields.ts";
-import { Item, Source } from "./items.ts";
+import { Item, SourceText } from "./items.ts";
 
 export interface FullRouterStatus {
   readonly fingerprint: Fingerprint;
@@ -12,7 +12,7 @@ export interface FullRouterStatus {
   readonly descriptorDigest: string;
 }
 
-function parseEntries(source: Source, from: number, to: number): FullRouterStatus[] {
+function parseEntries(source: SourceText, from: number, to: number): FullRouterStatus[] {
   const relays: FullRouterStatus[] = [];
   for (const section of source.sections((keyword) => keyword === "r", from, to)) {
     const relay = section.startingWith("r").parse(({ words }) => ({
@@ -31,7 +31,7 @@ export function parseFullConsensus(bytes: Bytes): UnverifiedConsensus<FullRouter
 
 /** Splits up to `limit` server descriptors that stand in a row. The parts are views of `bytes`. */
 export function splitServerDescriptors(bytes: Bytes, limit = Number.POSITIVE_INFINITY): Bytes[] {
-  const source = new Source(bytes, "The server descriptors");
+  const source = new SourceText(bytes, "The server descriptors");
   const { text } = source;
   const descriptors: Bytes[] = [];
   // An exit policy can have more lines than a section may, so only the two ends are looked for.
@@ -57,7 +57,7 @@ export function splitServerDescriptors(bytes: Bytes, limit = Number.POSITIVE_INF
  * covers the key but not the signature, so without this check a source could pass on one that clients would refuse.
  */
 export async function serverDescriptorDigest(bytes: Bytes): Promise<string | undefined> {
-  const source = new Source(bytes, "A server descriptor");
+  const source = new SourceText(bytes, "A server descriptor");
   const { text } = source;
   const at = (keyword: string): number => text.indexOf(`\n${keyword}\n`) + 1 || source.fail(0, `it has no ${keyword}`);
   const [key, signature] = [new Item(source, at("signing-key")), new Item(source, at("router-signature"))];

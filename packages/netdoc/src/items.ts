@@ -1,7 +1,7 @@
 /** The line format that all directory documents share (dir-spec, "Document meta-format"). */
 
 import { type Bytes, messageOf, quote, TorError } from "@tearless/base";
-import { fromBase64, toByteString } from "@tearless/crypto";
+import { fromBase64, toBase64, toByteString } from "@tearless/crypto";
 
 const KEYWORD = /^@?[A-Za-z0-9][A-Za-z0-9-]*$/;
 const BEGIN = "-----BEGIN ";
@@ -10,7 +10,7 @@ const MAX_ITEM_LENGTH = 128 * 1024;
 const MAX_ITEMS_IN_SECTION = 1024;
 
 /** A document's text, with one character for each byte, so that offsets count bytes. */
-export class Source {
+export class SourceText {
   readonly text: string;
   readonly #what: string;
 
@@ -64,10 +64,10 @@ export class Item {
   readonly lineEnd: number;
   /** Just after the object, or the same as `lineEnd`. */
   readonly end: number;
-  readonly #source: Source;
+  readonly #source: SourceText;
   readonly #objectType: string | undefined;
 
-  constructor(source: Source, start: number) {
+  constructor(source: SourceText, start: number) {
     const { text } = source;
     this.#source = source;
     this.start = start;
@@ -156,4 +156,13 @@ export class Section {
     if (this.first.keyword !== keyword) this.first.fail(`stands where "${keyword}" should`);
     return this.one(keyword);
   }
+}
+
+export function unpaddedBase64(bytes: Uint8Array): string {
+  return toBase64(bytes).replace(/=+$/, "");
+}
+
+/** The lines of an object, without the last one's newline. */
+export function formatObject(type: string, bytes: Uint8Array): string {
+  return [`-----BEGIN ${type}-----`, ...(toBase64(bytes).match(/.{1,64}/g) ?? []), `-----END ${type}-----`].join("\n");
 }

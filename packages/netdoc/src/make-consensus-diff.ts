@@ -4,7 +4,7 @@ import type { Bytes } from "@tearless/base";
 import { fromByteString, toByteString } from "@tearless/crypto";
 
 /** A stretch of more lines than this on either side is replaced whole, since comparing takes their product. */
-const MAX_COMPARED_LENGTH = 256;
+const MAX_COMPARED_LINES = 256;
 
 /** Lines `from` up to `to` of the base give way to lines `newFrom` up to `newTo` of the target. */
 interface Change {
@@ -43,7 +43,7 @@ function findChanges(base: readonly string[], target: readonly string[]): Change
   };
 
   // Cell (row, column) holds the length of the longest common subsequence of what is left from there on.
-  const table = new Uint16Array((MAX_COMPARED_LENGTH + 1) ** 2);
+  const table = new Uint16Array((MAX_COMPARED_LINES + 1) ** 2);
   const compare = (from: number, rows: number, newFrom: number, columns: number): void => {
     const common = (row: number, column: number): number =>
       row < rows && column < columns ? (table[row * columns + column] as number) : 0;
@@ -68,7 +68,7 @@ function findChanges(base: readonly string[], target: readonly string[]): Change
   let [from, newFrom] = [0, 0];
   for (const [to, newTo] of anchors(base, target)) {
     while (from < to && newFrom < newTo && base[from] === target[newFrom]) [from, newFrom] = [from + 1, newFrom + 1];
-    if (Math.max(to - from, newTo - newFrom) > MAX_COMPARED_LENGTH) record(from, to, newFrom, newTo);
+    if (Math.max(to - from, newTo - newFrom) > MAX_COMPARED_LINES) record(from, to, newFrom, newTo);
     else compare(from, to - from, newFrom, newTo - newFrom);
     [from, newFrom] = [to, newTo];
   }

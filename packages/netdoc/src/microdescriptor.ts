@@ -3,7 +3,7 @@
 import { type Bytes, concat } from "@tearless/base";
 import { digest, toBase64 } from "@tearless/crypto";
 import { parseBase64 } from "./fields.ts";
-import { Source } from "./items.ts";
+import { SourceText } from "./items.ts";
 import { PortPolicy } from "./port-policy.ts";
 
 const FIRST_KEYWORD = "onion-key";
@@ -29,7 +29,7 @@ export interface Microdescriptor {
 
 /** Splits up to `limit` microdescriptors that stand in a row. The parts are views of `bytes`. */
 export function splitMicrodescriptors(bytes: Bytes, limit = Number.POSITIVE_INFINITY): MicrodescriptorText[] {
-  const source = new Source(bytes, "The microdescriptors");
+  const source = new SourceText(bytes, "The microdescriptors");
   const texts: MicrodescriptorText[] = [];
   for (const section of source.sections((keyword) => keyword === FIRST_KEYWORD || keyword.startsWith("@"))) {
     // Annotations, which C tor's cache files have, belong to no document.
@@ -76,7 +76,7 @@ export const microdescriptorLineParsers: SharedParsers = {
 };
 
 export function parseMicrodescriptor(bytes: Bytes, parsers = microdescriptorLineParsers): Microdescriptor {
-  const section = new Source(bytes, "A microdescriptor").section();
+  const section = new SourceText(bytes, "A microdescriptor").section();
   section.startingWith(FIRST_KEYWORD);
   const [identity, second] = section.all("id").filter(({ words }) => words[0] === "ed25519");
   second?.fail("gives a second Ed25519 identity");

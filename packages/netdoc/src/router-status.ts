@@ -2,7 +2,7 @@
 
 import { type Endpoint, parseEndpoint, parseIp } from "@tearless/base";
 import { type Fingerprint, fingerprintFromBase64, memoized, parseInteger, refuse } from "./fields.ts";
-import type { Section, Source } from "./items.ts";
+import type { Section, SourceText } from "./items.ts";
 import { Protocols } from "./protocols.ts";
 
 export interface RouterStatus {
@@ -73,7 +73,7 @@ function parseEntry(section: Section, parsers: LineParsers): RouterStatus {
 }
 
 /** The entries between two offsets. */
-export function parseRouterStatuses(source: Source, from: number, to: number): RouterStatus[] {
+export function parseRouterStatuses(source: SourceText, from: number, to: number): RouterStatus[] {
   const { text } = source;
   const parsers = {
     flags: memoized((line) => new Set(line.split(/[ \t]+/).filter(Boolean))),

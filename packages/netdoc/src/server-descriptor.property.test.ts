@@ -8,12 +8,13 @@ import {
   isEd25519CertificateSignedBy,
   parseCrossCertificate,
   parseEd25519Certificate,
+  writeCrossCertificate,
+  writeEd25519Certificate,
 } from "./ed25519-certificate.ts";
 import { serverDescriptorDigest, splitServerDescriptors } from "./full-consensus.ts";
 import { parseServerDescriptor, verifyServerDescriptor } from "./server-descriptor.ts";
 import { makeDescriptor, makeDescriptorKeys, newSigner } from "./testing/made-up-descriptor.ts";
 import { bytesOf } from "./testing/made-up-directory.ts";
-import { writeCrossCertificate, writeEd25519Certificate } from "./write-ed25519-certificate.ts";
 
 const LIMIT = 16 * 1024;
 const keys = await makeDescriptorKeys();

@@ -32,7 +32,7 @@ import {
   parseTime,
   refuse,
 } from "./fields.ts";
-import { type Item, type Section, Source } from "./items.ts";
+import { type Item, type Section, SourceText } from "./items.ts";
 import { microdescriptorLineParsers } from "./microdescriptor.ts";
 import { Protocols } from "./protocols.ts";
 
@@ -108,7 +108,7 @@ function parseStatements(section: Section): Statements {
 
 /** Exactly one descriptor, without annotations. */
 export function parseServerDescriptor(bytes: Bytes): UnverifiedServerDescriptor {
-  const section = new Source(bytes, "A server descriptor").section();
+  const section = new SourceText(bytes, "A server descriptor").section();
   const statements = parseStatements(section);
   const at = (index: number, keyword: string, place: string): Item => {
     const item = section.one(keyword);

@@ -3,7 +3,7 @@
 import type { Bytes } from "@tearless/base";
 import { digest, fromHex, type RsaPrivateKey, signBareRsa, utf8 } from "@tearless/crypto";
 import { fingerprintOf, formatTime } from "./fields.ts";
-import { formatObject, unpaddedBase64 } from "./write-items.ts";
+import { formatObject, unpaddedBase64 } from "./items.ts";
 
 export interface AuthorityCertificateContent {
   readonly identityKey: RsaPrivateKey;

@@ -4,7 +4,7 @@ import { type Bytes, type Endpoint, formatEndpoint, SECOND } from "@tearless/bas
 import { digest, fromHex, type RsaPrivateKey, signBareRsa, toBase64, utf8 } from "@tearless/crypto";
 import type { Flavour } from "./consensus.ts";
 import { type Fingerprint, fingerprintOf, formatTime, toFingerprint } from "./fields.ts";
-import { formatObject, unpaddedBase64 } from "./write-items.ts";
+import { formatObject, unpaddedBase64 } from "./items.ts";
 
 const CONSENSUS_METHOD = 35;
 /** The microdescriptor flavour has this in place of a descriptor's date, which keeps diffs small. */

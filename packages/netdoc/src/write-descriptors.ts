@@ -14,10 +14,10 @@ import {
   TorError,
 } from "@tearless/base";
 import { digest, type Ed25519Signer, fromHex, type RsaPrivateKey, signBareRsa, utf8 } from "@tearless/crypto";
+import { Ed25519CertificateType, writeEd25519Certificate } from "./ed25519-certificate.ts";
 import type { ExitPolicy } from "./exit-policy.ts";
 import { type Fingerprint, fingerprintOf, formatTime, parseFingerprint, toFingerprint } from "./fields.ts";
-import { Ed25519CertificateType, writeEd25519Certificate } from "./write-ed25519-certificate.ts";
-import { formatObject, unpaddedBase64 } from "./write-items.ts";
+import { formatObject, unpaddedBase64 } from "./items.ts";
 
 /** C tor gives it the lifetime of an onion key, which outlasts any descriptor. */
 const CROSS_CERTIFICATE_LIFETIME = 28 * DAY;

@@ -6,8 +6,9 @@ import {
   isEd25519CertificateSignedBy,
   parseCrossCertificate,
   parseEd25519Certificate,
+  writeCrossCertificate,
+  writeEd25519Certificate,
 } from "./ed25519-certificate.ts";
-import { writeCrossCertificate, writeEd25519Certificate } from "./write-ed25519-certificate.ts";
 
 const signer = await ed25519FromSeed(randomBytes(32));
 const certifiedKey = randomBytes(32);

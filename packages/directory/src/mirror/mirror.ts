@@ -9,16 +9,15 @@ import {
   formatTime,
   joinMicrodescriptor,
   type Network,
-  nextDownloadTime,
   parseConsensus,
   parseFullConsensus,
-  pauseBeforeRound,
   splitMicrodescriptors,
   splitServerDescriptors,
 } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import type { RelayPlatform } from "@tearless/relay";
 import { downloadConsensus, downloadDescriptors } from "../documents.ts";
+import { nextDownloadTime, pauseBeforeRound } from "../update-loop.ts";
 import { DirectoryGuards } from "./directory-guards.ts";
 import type { DocumentStore } from "./document-store.ts";
 

@@ -2,8 +2,7 @@ import { fromByteString, toByteString } from "@tearless/crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../base/src/testing/properties.ts";
-import { formatOnionAddress, parseOnionAddress } from "./address.ts";
-import { fromBase32, toBase32 } from "./base32.ts";
+import { formatOnionAddress, fromBase32, parseOnionAddress, toBase32 } from "./address.ts";
 import { OnionIdentity } from "./identity.ts";
 import {
   formatAuthPrivate,

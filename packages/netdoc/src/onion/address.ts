@@ -3,7 +3,6 @@
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { type Bytes, concat, quote, TorError } from "@tearless/base";
 import { equal } from "@tearless/crypto";
-import { fromBase32, toBase32 } from "./base32.ts";
 import { hash } from "./primitives.ts";
 
 const VERSION = 3;
@@ -49,4 +48,19 @@ export function parseOnionAddress(host: string): OnionAddress {
   if (bytes[34] !== VERSION) throw invalid("its version is unknown");
   if (!hasPrimeOrder(publicKey)) throw invalid("no service can have its key");
   return { address: `${label.toLowerCase()}.onion`, publicKey };
+}
+
+const ALPHABET = "abcdefghijklmnopqrstuvwxyz234567";
+
+/** RFC 4648's base 32, without padding and in lower case. */
+export function toBase32(bytes: Uint8Array): string {
+  const bits = Array.from(bytes, (byte) => byte.toString(2).padStart(8, "0")).join("");
+  return (bits.match(/.{1,5}/g) ?? []).map((group) => ALPHABET[Number.parseInt(group.padEnd(5, "0"), 2)]).join("");
+}
+
+/** In either case. `undefined` unless it is exactly `length` bytes. */
+export function fromBase32(text: string, length: number): Bytes | undefined {
+  if (text.length !== Math.ceil((length * 8) / 5) || /[^A-Za-z2-7]/.test(text)) return undefined;
+  const bits = Array.from(text.toLowerCase(), (digit) => ALPHABET.indexOf(digit).toString(2).padStart(5, "0")).join("");
+  return Uint8Array.from(bits.match(/.{8}/g) ?? [], (byte) => Number.parseInt(byte, 2));
 }

@@ -3,7 +3,7 @@ import { ed25519FromSeed, importX25519, toByteString, utf8 } from "@tearless/cry
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../base/src/testing/properties.ts";
-import { formatObject, unpaddedBase64 } from "../write-items.ts";
+import { formatObject, unpaddedBase64 } from "../items.ts";
 import { openDescriptor } from "./descriptor.ts";
 import { openLayer, sealLayer } from "./descriptor-encryption.ts";
 import { OnionIdentity } from "./identity.ts";

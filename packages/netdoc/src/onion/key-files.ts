@@ -2,8 +2,7 @@
 
 import { type Bytes, concat, hasCode, TorError } from "@tearless/base";
 import { equal, utf8 } from "@tearless/crypto";
-import { parseOnionAddress } from "./address.ts";
-import { fromBase32, toBase32 } from "./base32.ts";
+import { fromBase32, parseOnionAddress, toBase32 } from "./address.ts";
 import { OnionIdentity } from "./identity.ts";
 
 const SECRET_KEY_HEADER = "== ed25519v1-secret: type0 ==\0\0\0";

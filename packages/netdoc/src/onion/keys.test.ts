@@ -2,13 +2,11 @@ import { ed25519 } from "@noble/curves/ed25519.js";
 import { concat } from "@tearless/base";
 import { fromHex, toHex, utf8, verifyEd25519 } from "@tearless/crypto";
 import { expect, test } from "vitest";
-import { formatOnionAddress, parseOnionAddress } from "./address.ts";
-import { toBase32 } from "./base32.ts";
+import { formatOnionAddress, parseOnionAddress, toBase32 } from "./address.ts";
 import { blindPublicKey, blindSecretKey } from "./blinding.ts";
-import { OnionIdentity } from "./identity.ts";
+import { encryptInOrder, OnionIdentity } from "./identity.ts";
 import * as files from "./key-files.ts";
 import { hash } from "./primitives.ts";
-import { encryptInOrder } from "./revision-counter.ts";
 
 // From test_build_address in C tor's test_hs_common.c. The key is that of RFC 8032's first test.
 const SEED = fromHex("9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60");

@@ -3,7 +3,7 @@
 import { type Bytes, concat, MINUTE, TorError } from "@tearless/base";
 import { equal, toByteString, utf8, verifyEd25519 } from "@tearless/crypto";
 import { parseBase64, parseInteger, refuse } from "../fields.ts";
-import { Source } from "../items.ts";
+import { SourceText } from "../items.ts";
 import { CertificateType, checkCertificate, invalid, parseCertificate } from "./descriptor-certificates.ts";
 import { SEALING_LENGTH } from "./descriptor-encryption.ts";
 
@@ -28,8 +28,8 @@ export interface OuterDescriptor {
 }
 
 /** C tor leaves the last newline out of one layer. */
-export function sourceOf(bytes: Bytes, what: string): Source {
-  return new Source(bytes.at(-1) === NEWLINE ? bytes : concat(bytes, Uint8Array.of(NEWLINE)), what);
+export function sourceOf(bytes: Bytes, what: string): SourceText {
+  return new SourceText(bytes.at(-1) === NEWLINE ? bytes : concat(bytes, Uint8Array.of(NEWLINE)), what);
 }
 
 export function parseCounter(text: string): bigint {

@@ -11,8 +11,8 @@ import {
   utf8,
   Writer,
 } from "@tearless/crypto";
-import { writeEd25519Certificate } from "../write-ed25519-certificate.ts";
-import { formatObject, unpaddedBase64 } from "../write-items.ts";
+import { writeEd25519Certificate } from "../ed25519-certificate.ts";
+import { formatObject, unpaddedBase64 } from "../items.ts";
 import { type IntroductionPoint, MAX_INTRODUCTION_POINTS } from "./descriptor.ts";
 import { CertificateType, edwardsFormOf } from "./descriptor-certificates.ts";
 import { CLIENT_ID_LENGTH, COOKIE_LENGTH, clientKeys, IV_LENGTH, sealLayer } from "./descriptor-encryption.ts";

@@ -13,8 +13,8 @@ import {
   toBase64,
   utf8,
 } from "@tearless/crypto";
+import { writeEd25519Certificate } from "../ed25519-certificate.ts";
 import { fingerprintOf, formatTime } from "../fields.ts";
-import { writeEd25519Certificate } from "../write-ed25519-certificate.ts";
 
 export const newSigner = (): Promise<Ed25519Signer> => ed25519FromSeed(new Uint8Array(randomBytes(32)));
 const unpadded = (bytes: Uint8Array): string => toBase64(bytes).replace(/=+$/, "");

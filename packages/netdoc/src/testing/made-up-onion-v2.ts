@@ -1,8 +1,8 @@
 /** A version 2 onion descriptor, made with OpenSSL's RSA. */
 
 import { createHash, generateKeyPairSync, privateEncrypt } from "node:crypto";
-import { toBase32 } from "../onion/base32.ts";
-import { formatObject } from "../write-items.ts";
+import { formatObject } from "../items.ts";
+import { toBase32 } from "../onion/address.ts";
 
 const sha1 = (...parts: (string | Buffer)[]): Buffer =>
   parts.reduce((hash, part) => hash.update(part), createHash("sha1")).digest();
