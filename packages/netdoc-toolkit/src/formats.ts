@@ -1,5 +1,9 @@
 /** Every type of document that can be read. */
 
+import { type Ed25519CertificateDocument, ed25519CertificateFormat } from "./certificates/ed25519-certificate.ts";
+import { type KeyCertificate, keyCertificateFormat } from "./certificates/key-certificate.ts";
+import { type RsaCrossCertificateDocument, rsaCrossCertificateFormat } from "./certificates/rsa-cross-certificate.ts";
+import type { Format } from "./core/format.ts";
 import {
   type BridgeExtraInfo,
   type BridgeServerDescriptor,
@@ -9,12 +13,8 @@ import {
 import { type ExtraInfo, extraInfoFormat } from "./descriptors/extra-info.ts";
 import { type Microdescriptor, microdescriptorFormat } from "./descriptors/microdescriptor.ts";
 import { type ServerDescriptor, serverDescriptorFormat } from "./descriptors/server-descriptor.ts";
-import { type Ed25519CertificateDocument, ed25519CertificateFormat } from "./ed25519-certificate.ts";
-import type { Format } from "./format.ts";
-import { type KeyCertificate, keyCertificateFormat } from "./key-certificate.ts";
 import { type OnionDescriptor, onionDescriptorFormat } from "./onion-descriptor.ts";
 import { type OnionDescriptorV2, onionDescriptorV2Format } from "./onion-descriptor-v2.ts";
-import { type RsaCrossCertificateDocument, rsaCrossCertificateFormat } from "./rsa-cross-certificate.ts";
 import { type BridgeNetworkStatus, bridgeStatusFormat } from "./statuses/bridge-status.ts";
 import { consensusFormat, type FullConsensus, type MicrodescriptorConsensus } from "./statuses/consensus.ts";
 import { type DetachedSignatures, detachedSignaturesFormat } from "./statuses/detached-signatures.ts";

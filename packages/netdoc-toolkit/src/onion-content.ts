@@ -26,16 +26,15 @@ import {
   parseSpecifiers,
   subcredentialOf,
 } from "@tearless/netdoc/onion";
-import { bad, check, good, type Verdict, validity } from "./checks.ts";
-import type { Check, DocumentBase } from "./document.ts";
-import type { Ed25519Certificate } from "./ed25519-certificate.ts";
-import type { Context } from "./format.ts";
-import { layerOf } from "./layer.ts";
+import type { Ed25519Certificate } from "./certificates/ed25519-certificate.ts";
+import { describeRsaCrossCertificate, type RsaCrossCertificate } from "./certificates/rsa-cross-certificate.ts";
+import { bad, check, good, type Verdict, validity } from "./core/checks.ts";
+import type { Check, DocumentBase } from "./core/document.ts";
+import type { Context } from "./core/format.ts";
+import { originOf, textOf } from "./core/origin.ts";
+import { type Lines, layerOf } from "./core/text.ts";
+import { key32, type RsaKey, rsaKey, rsaPublicKey } from "./core/values.ts";
 import { certificateOfType, outerLines, signingCertificateOf } from "./onion-descriptor.ts";
-import { originOf, textOf } from "./origin.ts";
-import { describeRsaCrossCertificate, type RsaCrossCertificate } from "./rsa-cross-certificate.ts";
-import type { Lines } from "./text.ts";
-import { key32, type RsaKey, rsaKey, rsaPublicKey } from "./values.ts";
 import { contextOf, verifyDocument } from "./verify.ts";
 
 /** That of C tor's certificates. */

@@ -4,12 +4,11 @@ import { type Bytes, concat, hasCode, INT32_MAX, parseIp } from "@tearless/base"
 import { digest, equal, fromHex, toByteString, verifyBareRsa } from "@tearless/crypto";
 import { parseInteger, refuse, toFingerprint, unpaddedBase64 } from "@tearless/netdoc";
 import { fromBase32, toBase32 } from "@tearless/netdoc/onion";
-import { bad, check, good, signedBy } from "./checks.ts";
-import type { DocumentBase } from "./document.ts";
-import type { Format } from "./format.ts";
-import { layerOf } from "./layer.ts";
-import type { DocumentText, Line, Lines } from "./text.ts";
-import { fingerprintOfKey, object, type RsaKey, rsaKey, rsaPublicKey, time } from "./values.ts";
+import { bad, check, good, signedBy } from "./core/checks.ts";
+import type { DocumentBase } from "./core/document.ts";
+import type { Format } from "./core/format.ts";
+import { type DocumentText, type Line, type Lines, layerOf } from "./core/text.ts";
+import { fingerprintOfKey, object, type RsaKey, rsaKey, rsaPublicKey, time } from "./core/values.ts";
 
 const FIRST = "rendezvous-service-descriptor";
 const POINT = "introduction-point";

@@ -4,12 +4,12 @@ import { concat } from "@tearless/base";
 import { utf8, verifyEd25519 } from "@tearless/crypto";
 import { isEd25519CertificateSignedBy, parseBase64, parseInteger, refuse, unpaddedBase64 } from "@tearless/netdoc";
 import { CertificateType, parseCertificate, parseCounter, SIGNATURE_PREFIX } from "@tearless/netdoc/onion";
-import { bad, check, good, signedBy, validity } from "./checks.ts";
-import type { DocumentBase } from "./document.ts";
-import { type Ed25519Certificate, ed25519Certificate } from "./ed25519-certificate.ts";
-import type { Format } from "./format.ts";
-import type { DocumentText, Line, Lines, Parser } from "./text.ts";
-import { object } from "./values.ts";
+import { type Ed25519Certificate, ed25519Certificate } from "./certificates/ed25519-certificate.ts";
+import { bad, check, good, signedBy, validity } from "./core/checks.ts";
+import type { DocumentBase } from "./core/document.ts";
+import type { Format } from "./core/format.ts";
+import type { DocumentText, Line, Lines, Parser } from "./core/text.ts";
+import { object } from "./core/values.ts";
 
 const CERTIFICATE = "descriptor-signing-key-cert";
 

@@ -1,14 +1,17 @@
 /** Reads one document, all in a buffer, or all in a stream. */
 
 import { quote, TorError } from "@tearless/base";
-import { utf8 } from "@tearless/crypto";
-import { whyUnknown } from "./detect.ts";
-import type { DocumentBase } from "./document.ts";
+import { toByteString, utf8 } from "@tearless/crypto";
+import { formatObject } from "@tearless/netdoc";
+import type { Ed25519CertificateDocument } from "./certificates/ed25519-certificate.ts";
+import type { RsaCrossCertificateDocument } from "./certificates/rsa-cross-certificate.ts";
+import { whyUnknown } from "./core/detect.ts";
+import type { DocumentBase } from "./core/document.ts";
+import { remember } from "./core/origin.ts";
+import { DocumentError, type Piece } from "./core/piece.ts";
+import { Splitter } from "./core/split.ts";
+import { DocumentText } from "./core/text.ts";
 import { type DocumentOf, type DocumentType, FORMATS, isDocumentType, type TorDocument } from "./formats.ts";
-import { remember } from "./origin.ts";
-import { DocumentError, type Piece } from "./piece.ts";
-import { Splitter } from "./split.ts";
-import { DocumentText } from "./text.ts";
 
 /** Bytes are safer than a string, which has been decoded once already. */
 export type DocumentInput = string | Uint8Array | ArrayBuffer;
@@ -119,4 +122,25 @@ export async function* streamDocuments<Type extends DocumentType = DocumentType,
     for (const piece of splitter.push(toBytes(chunk))) yield read(piece, options);
   }
   for (const piece of splitter.end()) yield read(piece, options);
+}
+
+/** The most that a CERTS cell can carry. */
+const MAX_CERTIFICATE_SIZE = 65_535;
+const FILE_HEADER_LENGTH = 32;
+
+function armour(type: string, bytes: Uint8Array): string {
+  if (!ArrayBuffer.isView(bytes)) throw new TorError("bad-argument", "Pass a Uint8Array. parseDocument reads text.");
+  if (bytes.length <= MAX_CERTIFICATE_SIZE) return formatObject(type, bytes);
+  throw new TorError("too-large", `The certificate is over the limit of ${MAX_CERTIFICATE_SIZE} bytes.`);
+}
+
+/** From bytes, as a CERTS cell holds them, or from the content of C tor's `ed25519_signing_cert` file. */
+export function parseEd25519Certificate(bytes: Uint8Array): Ed25519CertificateDocument {
+  const isFile = ArrayBuffer.isView(bytes) && toByteString(bytes.subarray(0, 19)) === "== ed25519v1-cert: ";
+  const text = armour("ED25519 CERT", isFile ? bytes.subarray(FILE_HEADER_LENGTH) : bytes);
+  return parseDocument(text, { type: "ed25519-certificate" });
+}
+
+export function parseRsaCrossCertificate(bytes: Uint8Array): RsaCrossCertificateDocument {
+  return parseDocument(armour("CROSSCERT", bytes), { type: "rsa-cross-certificate" });
 }

@@ -3,12 +3,12 @@
 import { type Bytes, hasCode, TorError } from "@tearless/base";
 import { fromBase64 } from "@tearless/crypto";
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
-import { bad } from "./checks.ts";
-import type { Check, Digests, DocumentBase } from "./document.ts";
-import type { CertifiedKey, Context, Related } from "./format.ts";
+import { certifiedKeyOf } from "./certificates/key-certificate.ts";
+import { bad } from "./core/checks.ts";
+import type { Check, Digests, DocumentBase } from "./core/document.ts";
+import type { CertifiedKey, Context, Related } from "./core/format.ts";
+import { originOf, textOf } from "./core/origin.ts";
 import { FORMATS, isDocumentType } from "./formats.ts";
-import { certifiedKeyOf } from "./key-certificate.ts";
-import { originOf, textOf } from "./origin.ts";
 
 export interface VerifyOptions {
   /** The time at which dates are judged. Without it they are judged now, and what has expired is `unchecked`. */
@@ -25,8 +25,8 @@ export interface VerifyOptions {
 }
 
 /** A file of many documents is checked against the same few others. */
-const relatedForms = /* @__PURE__ */ new WeakMap<DocumentBase, Related<DocumentBase>>();
-const keys = /* @__PURE__ */ new WeakMap<DocumentBase, Promise<CertifiedKey | undefined>>();
+const relatedForms = new WeakMap<DocumentBase, Related<DocumentBase>>();
+const keys = new WeakMap<DocumentBase, Promise<CertifiedKey | undefined>>();
 
 function cached<T>(cache: WeakMap<DocumentBase, T>, document: DocumentBase, make: () => T): T {
   if (!cache.has(document)) cache.set(document, make());

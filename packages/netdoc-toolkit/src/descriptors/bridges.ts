@@ -4,11 +4,11 @@
  */
 
 import { type Bytes, parseIp, sharePrefix } from "@tearless/base";
-import { bad, check, good, unchecked, type Verdict } from "../checks.ts";
-import type { Check, DocumentBase } from "../document.ts";
-import type { Format } from "../format.ts";
-import type { DocumentText, Line, Lines } from "../text.ts";
-import { key32 } from "../values.ts";
+import { bad, check, good, unchecked, type Verdict } from "../core/checks.ts";
+import type { Check, DocumentBase } from "../core/document.ts";
+import type { Format } from "../core/format.ts";
+import type { DocumentText, Line, Lines } from "../core/text.ts";
+import { key32 } from "../core/values.ts";
 import { type ExtraInfoFields, readExtraInfoFields } from "./extra-info-fields.ts";
 import { readServerFields, router, type ServerFields } from "./server-fields.ts";
 import { orAddress, type RouterDigests, readRouterDigests, statedDigests } from "./shared-lines.ts";

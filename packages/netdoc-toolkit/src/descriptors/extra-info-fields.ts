@@ -1,8 +1,8 @@
 /** What a relay and a scrubbed bridge both say in extra-info (dir-spec, "Extra-info document format"). */
 
 import { parseFingerprint, refuse } from "@tearless/netdoc";
-import type { Line, Lines, Parser } from "../text.ts";
-import { time } from "../values.ts";
+import type { Line, Lines, Parser } from "../core/text.ts";
+import { time } from "../core/values.ts";
 import { parseNickname, parseOrAddress } from "./shared-lines.ts";
 import { readStatistics, type Statistics } from "./statistics.ts";
 

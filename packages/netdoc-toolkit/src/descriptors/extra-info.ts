@@ -2,11 +2,11 @@
 
 import { hasCode } from "@tearless/base";
 import { equal } from "@tearless/crypto";
-import { altered, bad, check, good, unchecked, type Verdict, validity } from "../checks.ts";
-import type { Check, Digests, DocumentBase } from "../document.ts";
-import type { Context, Format } from "../format.ts";
-import type { Lines } from "../text.ts";
-import { fingerprintOfKey, time } from "../values.ts";
+import { altered, bad, check, good, unchecked, type Verdict, validity } from "../core/checks.ts";
+import type { Check, Digests, DocumentBase } from "../core/document.ts";
+import type { Context, Format } from "../core/format.ts";
+import type { Lines } from "../core/text.ts";
+import { fingerprintOfKey, time } from "../core/values.ts";
 import { type ExtraInfoFields, heading, readExtraInfoFields } from "./extra-info-fields.ts";
 import { identityKeyOf } from "./server-checks.ts";
 import type { ServerDescriptor } from "./server-descriptor.ts";

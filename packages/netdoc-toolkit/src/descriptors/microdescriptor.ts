@@ -1,11 +1,11 @@
 /** What a client needs to know of a relay (dir-spec, "Computing microdescriptors"). A consensus signs it by its digest. */
 
 import { parseBase64, refuse, unpaddedBase64 } from "@tearless/netdoc";
-import { altered, check, good, unchecked } from "../checks.ts";
-import type { DocumentBase } from "../document.ts";
-import type { Fields, Format } from "../format.ts";
-import type { DocumentText, Lines } from "../text.ts";
-import { key32, policySummary, type RsaKey } from "../values.ts";
+import { altered, check, good, unchecked } from "../core/checks.ts";
+import type { DocumentBase } from "../core/document.ts";
+import type { Fields, Format } from "../core/format.ts";
+import type { DocumentText, Lines } from "../core/text.ts";
+import { key32, policySummary, type RsaKey } from "../core/values.ts";
 import { NO_PORTS, type OrAddress, orAddress, protocols, relayKey, wordList } from "./shared-lines.ts";
 
 export interface Microdescriptor extends DocumentBase<"microdescriptor"> {
@@ -51,7 +51,7 @@ function read(lines: Lines): Fields<Microdescriptor> {
   };
 }
 
-const listings = /* @__PURE__ */ new WeakMap<DocumentText, ReadonlySet<string>>();
+const listings = new WeakMap<DocumentText, ReadonlySet<string>>();
 
 /** The digests in the signed part of a consensus. */
 function listedBy(consensus: DocumentText): ReadonlySet<string> {

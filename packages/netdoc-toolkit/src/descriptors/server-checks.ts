@@ -10,11 +10,11 @@ import {
   signsPrefix,
   unpaddedBase64,
 } from "@tearless/netdoc";
-import { bad, check, good, type Verdict, validity } from "../checks.ts";
-import type { Check } from "../document.ts";
-import type { Context } from "../format.ts";
-import type { Line, Lines, Parser } from "../text.ts";
-import { fingerprintOfKey, rsaPublicKey } from "../values.ts";
+import { bad, check, good, type Verdict, validity } from "../core/checks.ts";
+import type { Check } from "../core/document.ts";
+import type { Context } from "../core/format.ts";
+import type { Line, Lines, Parser } from "../core/text.ts";
+import { fingerprintOfKey, rsaPublicKey } from "../core/values.ts";
 import { fingerprint } from "./shared-lines.ts";
 import {
   CertificateType,

@@ -1,11 +1,11 @@
 /** A relay's signed word on its keys, addresses and policy (dir-spec, "Server descriptor format"). */
 
 import { parseInteger } from "@tearless/netdoc";
-import type { DocumentBase } from "../document.ts";
-import { type Ed25519Certificate, ed25519Certificate } from "../ed25519-certificate.ts";
-import type { Fields, Format } from "../format.ts";
-import type { Lines } from "../text.ts";
-import { object, type RsaKey } from "../values.ts";
+import { type Ed25519Certificate, ed25519Certificate } from "../certificates/ed25519-certificate.ts";
+import type { DocumentBase } from "../core/document.ts";
+import type { Fields, Format } from "../core/format.ts";
+import type { Lines } from "../core/text.ts";
+import { object, type RsaKey } from "../core/values.ts";
 import { checkServerDescriptor, NTOR_CROSS, TAP_CROSS } from "./server-checks.ts";
 import { readServerFields, type ServerFields } from "./server-fields.ts";
 import { relayKey } from "./shared-lines.ts";

@@ -2,8 +2,8 @@
 
 import { parseIp } from "@tearless/base";
 import { parseBase64, parseFingerprint, parseInteger, refuse, unpaddedBase64 } from "@tearless/netdoc";
-import type { Lines, Parser } from "../text.ts";
-import { freeText, key32, policyRule, policySummary, time } from "../values.ts";
+import type { Lines, Parser } from "../core/text.ts";
+import { freeText, key32, policyRule, policySummary, time } from "../core/values.ts";
 import {
   fingerprint,
   NO_PORTS,

@@ -2,9 +2,9 @@
 
 import { parseEndpoint } from "@tearless/base";
 import { parseFingerprint, parseRanges, refuse } from "@tearless/netdoc";
-import type { Digests } from "../document.ts";
-import type { Line, Lines, Parser } from "../text.ts";
-import { key32, type RsaKey, rsaKey } from "../values.ts";
+import type { Digests } from "../core/document.ts";
+import type { Line, Lines, Parser } from "../core/text.ts";
+import { key32, type RsaKey, rsaKey } from "../core/values.ts";
 import { parsePairs } from "./statistic-values.ts";
 
 export const NO_PORTS = "reject 1-65535";

@@ -9,11 +9,11 @@ import {
   parseEd25519Certificate,
   unpaddedBase64,
 } from "@tearless/netdoc";
-import { bad, check, good, signedBy, unchecked, type Verdict } from "../checks.ts";
-import type { Check } from "../document.ts";
-import { type Ed25519Certificate, ed25519Certificate } from "../ed25519-certificate.ts";
-import type { DocumentText, Line, Lines } from "../text.ts";
-import { object } from "../values.ts";
+import { type Ed25519Certificate, ed25519Certificate } from "../certificates/ed25519-certificate.ts";
+import { bad, check, good, signedBy, unchecked, type Verdict } from "../core/checks.ts";
+import type { Check } from "../core/document.ts";
+import type { DocumentText, Line, Lines } from "../core/text.ts";
+import { object } from "../core/values.ts";
 
 export const IDENTITY = "identity-ed25519";
 export const RSA_SIGNATURE = "router-signature";

@@ -1,7 +1,7 @@
 /** The shapes in which relays report statistics (dir-spec, "Extra-info document format"). */
 
 import { parseInteger, parseTime, refuse } from "@tearless/netdoc";
-import { wordsOf } from "../values.ts";
+import { wordsOf } from "../core/values.ts";
 
 export interface Period {
   readonly end: Date;

@@ -1,7 +1,7 @@
 /** Every statistics line of an extra-info document, and the field that it becomes. */
 
 import { parseFingerprint } from "@tearless/netdoc";
-import type { Lines } from "../text.ts";
+import type { Lines } from "../core/text.ts";
 import {
   parseConnectionDirections,
   parseCount,

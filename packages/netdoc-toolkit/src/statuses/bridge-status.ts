@@ -1,11 +1,11 @@
 /** The bridge authority's list of bridges. dir-spec does not cover it: this is what C tor's bridgeauth.c writes. */
 
 import { parseFingerprint } from "@tearless/netdoc";
-import { unchecked } from "../checks.ts";
-import type { DocumentBase } from "../document.ts";
-import type { Fields, Format } from "../format.ts";
-import type { DocumentText } from "../text.ts";
-import { time } from "../values.ts";
+import { unchecked } from "../core/checks.ts";
+import type { DocumentBase } from "../core/document.ts";
+import type { Fields, Format } from "../core/format.ts";
+import type { DocumentText } from "../core/text.ts";
+import { time } from "../core/values.ts";
 import { type RelayStatus, readEntry, sharedParsers } from "./entry.ts";
 import { layoutOf, readEntries } from "./layout.ts";
 import { decimalPairs } from "./values.ts";

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { mutator, outcomeOf, runs, splitter } from "../../../base/src/testing/properties.ts";
 import { bytesOf, parseDocuments, streamDocuments } from "../index.ts";
-import { UsualEntries } from "./usual-entry.ts";
+import { FastEntryReader } from "./fast-entry.ts";
 
 const LIMIT = 1024 * 1024;
 
@@ -51,7 +51,7 @@ describe.each([
   const sample = fromByteString(lines.join("\n"));
 
   test("is read in one step for each entry, and keeps its bytes", () => {
-    const usual = vi.spyOn(UsualEntries.prototype, "read");
+    const usual = vi.spyOn(FastEntryReader.prototype, "read");
     const [consensus] = parseDocuments(sample);
     expect(usual.mock.results.map(({ value }) => value)).toEqual(consensus.relays);
     expect(consensus.relays.map(({ bandwidth, isUnmeasured }) => [bandwidth, isUnmeasured])).toEqual([
@@ -67,7 +67,7 @@ describe.each([
     const property = fc.asyncProperty(mutator, fc.boolean(), async (mutate, lenient) => {
       const read = () => outcomeOf(LIMIT, () => parseDocuments(mutate(sample), { lenient }));
       const inOneStep = await read();
-      const usual = vi.spyOn(UsualEntries.prototype, "read").mockReturnValue(undefined);
+      const usual = vi.spyOn(FastEntryReader.prototype, "read").mockReturnValue(undefined);
       const byLine = await read().finally(() => usual.mockRestore());
       expect(inOneStep).toEqual(byLine);
     });

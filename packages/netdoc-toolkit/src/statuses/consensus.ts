@@ -1,14 +1,14 @@
 /** A consensus of either flavour (dir-spec, "Vote and consensus status document formats"). */
 
 import { INT32_MAX } from "@tearless/base";
-import type { Flavour } from "@tearless/netdoc";
-import { parseFingerprint, parseInteger } from "@tearless/netdoc";
-import { bad, good, unchecked, type Verdict } from "../checks.ts";
-import type { Check, DocumentBase } from "../document.ts";
-import type { Context, Fields, Format } from "../format.ts";
-import type { DocumentText, Lines } from "../text.ts";
-import { freeText } from "../values.ts";
+import { type Flavour, parseFingerprint, parseInteger } from "@tearless/netdoc";
+import { bad, good, unchecked, type Verdict } from "../core/checks.ts";
+import type { Check, DocumentBase } from "../core/document.ts";
+import type { Context, Fields, Format } from "../core/format.ts";
+import type { DocumentText, Lines } from "../core/text.ts";
+import { freeText } from "../core/values.ts";
 import { type RelayStatus, readEntry, sharedParsers } from "./entry.ts";
+import { FastEntryReader } from "./fast-entry.ts";
 import { layoutOf, readEntries } from "./layout.ts";
 import {
   checkPeriod,
@@ -20,7 +20,6 @@ import {
   readPreamble,
 } from "./preamble.ts";
 import { OTHER_NETWORK, readSignatures, type StatusSignature, signatureJudge, signedDigests } from "./signatures.ts";
-import { UsualEntries } from "./usual-entry.ts";
 import { integerPairs } from "./values.ts";
 
 const ONLY_IN_VOTES = [
@@ -88,7 +87,7 @@ function read(text: DocumentText, flavour: Flavour): Fields<FullConsensus> {
   const relays = readEntries(text, layout, {
     isSorted: true,
     read: (from, to) => readEntry(text.lines(from, to), flavour, parsers),
-    usual: new UsualEntries(flavour === "microdesc", parsers),
+    usual: new FastEntryReader(flavour === "microdesc", parsers),
   });
   const footer = text.lines(layout.footer, layout.signatures);
   if (!footer.flag("directory-footer") && consensusMethod >= FIRST_METHOD_WITH_FOOTER) {

@@ -3,10 +3,10 @@
 import { quote } from "@tearless/base";
 import { fromHex } from "@tearless/crypto";
 import { parseFingerprint, refuse, toFingerprint, unpaddedBase64 } from "@tearless/netdoc";
-import { bad, check, good, unchecked, type Verdict } from "../checks.ts";
-import type { Check, Digests, DocumentBase } from "../document.ts";
-import type { Context, Fields, Format } from "../format.ts";
-import type { DocumentText, Line } from "../text.ts";
+import { bad, check, good, unchecked, type Verdict } from "../core/checks.ts";
+import type { Check, Digests, DocumentBase } from "../core/document.ts";
+import type { Context, Fields, Format } from "../core/format.ts";
+import type { DocumentText, Line } from "../core/text.ts";
 import type { FullConsensus, MicrodescriptorConsensus } from "./consensus.ts";
 import { layoutOf, SIGNATURE } from "./layout.ts";
 import { type Period, readPeriod } from "./preamble.ts";

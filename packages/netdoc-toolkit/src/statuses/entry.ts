@@ -11,10 +11,10 @@ import {
   refuse,
   unpaddedBase64,
 } from "@tearless/netdoc";
+import type { Line, Lines } from "../core/text.ts";
+import { key32, wordsOf } from "../core/values.ts";
 import { type OrAddress, parseNickname, parseOrAddress, parseProtocols } from "../descriptors/shared-lines.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
-import type { Line, Lines } from "../text.ts";
-import { key32, wordsOf } from "../values.ts";
 import { decimalPairs, type ProtocolVersions, parseFlags, parseIpv4, parsePort, UINT32 } from "./values.ts";
 
 /** Seven bytes can stand for a list of 64 versions. A real consensus has a few thousand. */
@@ -65,7 +65,7 @@ export interface VotedRelayStatus extends RelayStatus {
 
 export type EntryKind = "ns" | "microdesc" | "v2";
 
-export const NONE: readonly never[] = /* @__PURE__ */ Object.freeze([]);
+export const NONE: readonly never[] = Object.freeze([]);
 
 /** For one document, whose thousands of entries share a few dozen such lines, and so their frozen results. */
 export function sharedParsers() {

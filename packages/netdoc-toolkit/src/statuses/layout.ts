@@ -1,6 +1,6 @@
 /** Finds the parts of a network status, and walks through its entries. */
 
-import type { DocumentText } from "../text.ts";
+import type { DocumentText } from "../core/text.ts";
 import type { RelayStatus } from "./entry.ts";
 
 export const SIGNATURE = "directory-signature";

@@ -2,13 +2,13 @@
 
 import { INT32_MAX } from "@tearless/base";
 import { parseBase64, parseFingerprint, parseInteger, refuse, unpaddedBase64 } from "@tearless/netdoc";
-import { validity } from "../checks.ts";
+import { validity } from "../core/checks.ts";
+import type { Check } from "../core/document.ts";
+import type { Context } from "../core/format.ts";
+import type { Line, Lines, Parser } from "../core/text.ts";
+import { time } from "../core/values.ts";
 import { protocols } from "../descriptors/shared-lines.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
-import type { Check } from "../document.ts";
-import type { Context } from "../format.ts";
-import type { Line, Lines, Parser } from "../text.ts";
-import { time } from "../values.ts";
 import {
   integerPairs,
   type ProtocolVersions,

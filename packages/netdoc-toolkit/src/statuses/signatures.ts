@@ -3,10 +3,10 @@
 import { type Bytes, quote } from "@tearless/base";
 import { fromBase64, fromHex, verifyBareRsa } from "@tearless/crypto";
 import { formatTime, parseFingerprint, unpaddedBase64 } from "@tearless/netdoc";
-import { altered, good, unchecked, type Verdict } from "../checks.ts";
-import type { Digests } from "../document.ts";
-import type { CertifiedKey, Context } from "../format.ts";
-import type { DocumentText, Line } from "../text.ts";
+import { altered, good, unchecked, type Verdict } from "../core/checks.ts";
+import type { Digests } from "../core/document.ts";
+import type { CertifiedKey, Context } from "../core/format.ts";
+import type { DocumentText, Line } from "../core/text.ts";
 import { type Layout, layoutOf, SIGNATURE } from "./layout.ts";
 import type { Period } from "./preamble.ts";
 import { required } from "./values.ts";

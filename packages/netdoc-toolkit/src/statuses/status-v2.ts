@@ -2,12 +2,12 @@
 
 import { digest, verifyBareRsa } from "@tearless/crypto";
 import { parseFingerprint, refuse } from "@tearless/netdoc";
-import { bad, check, good, signedBy } from "../checks.ts";
+import { bad, check, good, signedBy } from "../core/checks.ts";
+import type { Check, DocumentBase } from "../core/document.ts";
+import type { Fields, Format } from "../core/format.ts";
+import type { DocumentText, Line, Parser } from "../core/text.ts";
+import { fingerprintOfKey, freeText, object, type RsaKey, rsaKey, rsaPublicKey, time } from "../core/values.ts";
 import { parseNickname } from "../descriptors/shared-lines.ts";
-import type { Check, DocumentBase } from "../document.ts";
-import type { Fields, Format } from "../format.ts";
-import type { DocumentText, Line, Parser } from "../text.ts";
-import { fingerprintOfKey, freeText, object, type RsaKey, rsaKey, rsaPublicKey, time } from "../values.ts";
 import { type RelayStatus, readEntry, sharedParsers } from "./entry.ts";
 import { layoutOf, readEntries, SIGNATURE } from "./layout.ts";
 import { parseIpv4, parsePort, required, versionList } from "./values.ts";

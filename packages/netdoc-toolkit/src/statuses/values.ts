@@ -2,9 +2,9 @@
 
 import { INT32_MAX, parseIp } from "@tearless/base";
 import { parseInteger, refuse } from "@tearless/netdoc";
+import type { Parser } from "../core/text.ts";
+import { wordsOf } from "../core/values.ts";
 import { parsePairs } from "../descriptors/statistic-values.ts";
-import type { Parser } from "../text.ts";
-import { wordsOf } from "../values.ts";
 
 /** The versions of each subprotocol, as in `{ Link: [4, 5] }`. */
 export type ProtocolVersions = Readonly<Record<string, readonly number[]>>;

@@ -4,12 +4,17 @@ import { sha3_256 } from "@noble/hashes/sha3.js";
 import { INT32_MAX, quote } from "@tearless/base";
 import { fromBase64, toBase64, toHex, utf8 } from "@tearless/crypto";
 import { parseFingerprint, parseInteger, unpaddedBase64 } from "@tearless/netdoc";
-import { bad, check, good, unchecked, type Verdict } from "../checks.ts";
-import type { Check, DocumentBase } from "../document.ts";
-import type { Context, Fields, Format } from "../format.ts";
-import { certifiedKeyOf, checkKeyCertificate, type KeyCertificate, readKeyCertificate } from "../key-certificate.ts";
-import { type DocumentText, type Line, Lines } from "../text.ts";
-import { freeText, time } from "../values.ts";
+import {
+  certifiedKeyOf,
+  checkKeyCertificate,
+  type KeyCertificate,
+  readKeyCertificate,
+} from "../certificates/key-certificate.ts";
+import { bad, check, good, unchecked, type Verdict } from "../core/checks.ts";
+import type { Check, DocumentBase } from "../core/document.ts";
+import type { Context, Fields, Format } from "../core/format.ts";
+import { type DocumentText, type Line, Lines } from "../core/text.ts";
+import { freeText, time } from "../core/values.ts";
 import { readVotedEntry, sharedParsers, type VotedRelayStatus } from "./entry.ts";
 import { type Layout, layoutOf, readEntries, SIGNATURE } from "./layout.ts";
 import {

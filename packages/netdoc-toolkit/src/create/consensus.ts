@@ -2,19 +2,19 @@
 
 import { DAY, HOUR, hasCode, messageOf, quote, SECOND, TorError } from "@tearless/base";
 import { generateRsaKey, importRsaKey, type RsaPrivateKey } from "@tearless/crypto";
-import type { Flavour } from "@tearless/netdoc";
 import {
   type ConsensusEntry,
+  type Flavour,
   fingerprintOf,
   parseBase64,
   parseFingerprint,
   writeAuthorityCertificate,
   writeConsensus,
 } from "@tearless/netdoc";
-import type { KeyCertificate } from "../key-certificate.ts";
+import type { KeyCertificate } from "../certificates/key-certificate.ts";
 import { parseDocument } from "../parse.ts";
-import type { FullConsensus, MicrodescriptorConsensus } from "./consensus.ts";
-import type { RelayStatus } from "./entry.ts";
+import type { FullConsensus, MicrodescriptorConsensus } from "../statuses/consensus.ts";
+import type { RelayStatus } from "../statuses/entry.ts";
 
 /** The least that a client and a relay need in order to work together. */
 const PROTOCOLS = "Cons=2 Desc=2 Link=4 Microdesc=2 Relay=2";

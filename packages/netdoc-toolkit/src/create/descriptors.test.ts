@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import { concat } from "@tearless/base";
 import { fromBase64, randomBytes } from "@tearless/crypto";
 import { expect, test } from "vitest";
+import { notGood, RELAY } from "../descriptors/testing/outcomes.ts";
 import { createDescriptors, type DescriptorOptions } from "../index.ts";
-import { notGood, RELAY } from "./testing/outcomes.ts";
 
 const { server: first, keys } = await createDescriptors(RELAY);
 

@@ -3,10 +3,10 @@
 import type { Bytes } from "@tearless/base";
 import { parseRsaPublicKey } from "@tearless/crypto";
 import { isCrossCertificateSignedBy, parseCrossCertificate, unpaddedBase64 } from "@tearless/netdoc";
-import { bad, check, good, unchecked, validity } from "./checks.ts";
-import type { DocumentBase } from "./document.ts";
+import { bad, check, good, unchecked, validity } from "../core/checks.ts";
+import type { DocumentBase } from "../core/document.ts";
+import type { Format } from "../core/format.ts";
 import { contentOf } from "./ed25519-certificate.ts";
-import type { Format } from "./format.ts";
 
 export interface RsaCrossCertificate {
   readonly certifiedKey: string;

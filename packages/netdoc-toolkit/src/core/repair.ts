@@ -18,7 +18,7 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
 ];
 
 /** A consensus may have hundreds of bad signatures, and each note reads all of its text. */
-const notes = /* @__PURE__ */ new WeakMap<Piece, string>();
+const notes = new WeakMap<Piece, string>();
 
 /** To be added to the message for a bad signature. */
 export function conversionNote(piece: Piece): string {

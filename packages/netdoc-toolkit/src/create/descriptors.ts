@@ -3,13 +3,13 @@
 import { hasCode, messageOf, quote, SECOND, TorError } from "@tearless/base";
 import { fromBase64, fromHex } from "@tearless/crypto";
 import { ExitPolicy, formatObject, parseFingerprint, unpaddedBase64, writeDescriptors } from "@tearless/netdoc";
+import type { ExtraInfo } from "../descriptors/extra-info.ts";
+import type { Microdescriptor } from "../descriptors/microdescriptor.ts";
+import type { ServerDescriptor } from "../descriptors/server-descriptor.ts";
+import type { Bandwidth } from "../descriptors/server-fields.ts";
+import { NO_PORTS, type OrAddress } from "../descriptors/shared-lines.ts";
 import { parseDocument } from "../parse.ts";
-import type { ExtraInfo } from "./extra-info.ts";
-import type { Microdescriptor } from "./microdescriptor.ts";
 import { certifyKeys, completeKeys, type RelayKeys } from "./relay-keys.ts";
-import type { ServerDescriptor } from "./server-descriptor.ts";
-import type { Bandwidth } from "./server-fields.ts";
-import { NO_PORTS, type OrAddress } from "./shared-lines.ts";
 
 const DEFAULT_PROTOCOLS = "Cons=2 Desc=2 DirCache=2 FlowCtrl=1 Link=4-5 LinkAuth=3 Microdesc=2 Relay=2";
 /** C tor's defaults for `BandwidthRate` and `BandwidthBurst`. */

@@ -10,9 +10,8 @@ import {
   type RsaPrivateKey,
   randomBytes,
 } from "@tearless/crypto";
-import type { DescriptorKeys } from "@tearless/netdoc";
-import { onionKey, writeEd25519Certificate } from "@tearless/netdoc";
-import { CertificateType } from "./signatures.ts";
+import { type DescriptorKeys, onionKey, writeEd25519Certificate } from "@tearless/netdoc";
+import { CertificateType } from "../descriptors/signatures.ts";
 
 /** C tor's default for a signing key. */
 const CERTIFICATE_LIFETIME = 30 * DAY;

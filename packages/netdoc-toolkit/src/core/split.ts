@@ -27,7 +27,7 @@ export interface SplitOptions {
 }
 
 /** The document being gathered. Its size counts from the end of the one before. */
-class Draft {
+class PendingDocument {
   readonly annotations: Annotation[] = [];
   /** An element may be several lines: see `#takeEntries`. */
   readonly lines: string[] = [];
@@ -47,9 +47,9 @@ class Draft {
 }
 
 /** Counts up to `most` lines of a legal length, none of which ends after `last`. */
-function wholeLines(text: string, start: number, last: number, most: number): { end: number; count: number } {
+function wholeLines(text: string, start: number, last: number, maxLines: number): { end: number; count: number } {
   const run = { end: start, count: 0 };
-  while (run.count < most) {
+  while (run.count < maxLines) {
     const next = text.indexOf("\n", run.end);
     if (next < 0 || next > last || next - run.end >= MAX_LINE_LENGTH) break;
     run.end = next + 1;
@@ -62,7 +62,7 @@ export class Splitter {
   readonly #options: SplitOptions;
   readonly #decoder = new Decoder();
   readonly #repair = new LineRepair();
-  #draft = new Draft();
+  #pendingDocument = new PendingDocument();
   #rest = "";
   #line = 0;
 
@@ -80,9 +80,9 @@ export class Splitter {
     yield* this.#cut(this.#decoder.decode(new Uint8Array(0), true));
     // DOS marks the end of a file with Control-Z.
     if (this.#rest !== "" && this.#rest !== "\x1a") yield* this.#cut("\n");
-    if (this.#draft.lines.length > 0) yield this.#finish();
-    else if (this.#draft.annotations.some(({ name }) => name !== "type")) {
-      this.#draft.firstLine = this.#line;
+    if (this.#pendingDocument.lines.length > 0) yield this.#finish();
+    else if (this.#pendingDocument.annotations.some(({ name }) => name !== "type")) {
+      this.#pendingDocument.firstLine = this.#line;
       if (!this.#options.isLenient) this.#fail("malformed", "it ends after annotations, without their document");
       yield { ...this.#finish(), type: "unknown" };
     }
@@ -98,15 +98,15 @@ export class Splitter {
       this.#limitLine(raw);
       const line = this.#repair.repair(raw);
       const keyword = keywordOf(line);
-      if (this.#draft.lines.length > 0 && this.#startsAnother(keyword)) yield this.#finish();
-      const draft = this.#draft;
-      if (draft.lines.length === 0) opened = this.#rest === "" ? start : undefined;
+      if (this.#pendingDocument.lines.length > 0 && this.#startsAnother(keyword)) yield this.#finish();
+      const pendingDocument = this.#pendingDocument;
+      if (pendingDocument.lines.length === 0) opened = this.#rest === "" ? start : undefined;
       this.#rest = "";
       this.#add(line, keyword, raw.length + 1);
       start = end + 1;
-      if (draft.limit !== MAX_STATUS_SIZE) continue;
+      if (pendingDocument.limit !== MAX_STATUS_SIZE) continue;
       if (!hasReturns) start = this.#takeEntries(chunk, start);
-      draft.asRead = opened === undefined ? undefined : chunk.slice(opened, start);
+      pendingDocument.asRead = opened === undefined ? undefined : chunk.slice(opened, start);
     }
     this.#rest += chunk.slice(start);
     if (this.#rest.length >= MAX_LINE_LENGTH) this.#line++;
@@ -115,21 +115,29 @@ export class Splitter {
 
   /** Adds a run of whole lines in one step, for speed alone, and returns where it ends. It stops short of a limit. */
   #takeEntries(chunk: string, start: number): number {
-    const draft = this.#draft;
-    if (draft.gap.length > 0 || !/\S/.test(draft.lines[0]?.at(-1) ?? "")) return start;
+    const pendingDocument = this.#pendingDocument;
+    if (pendingDocument.gap.length > 0 || !/\S/.test(pendingDocument.lines[0]?.at(-1) ?? "")) return start;
     END_OF_ENTRIES.lastIndex = start - 1;
-    const last = Math.min(END_OF_ENTRIES.exec(chunk)?.index ?? chunk.length, start + draft.limit - draft.size - 1);
-    const { end, count } = wholeLines(chunk, start, last, MAX_LINES - draft.lineCount - draft.dropped.length);
+    const last = Math.min(
+      END_OF_ENTRIES.exec(chunk)?.index ?? chunk.length,
+      start + pendingDocument.limit - pendingDocument.size - 1,
+    );
+    const { end, count } = wholeLines(
+      chunk,
+      start,
+      last,
+      MAX_LINES - pendingDocument.lineCount - pendingDocument.dropped.length,
+    );
     if (count === 0) return start;
-    draft.lines.push(chunk.slice(start, end - 1));
-    draft.lineCount += count;
-    draft.size += end - start;
+    pendingDocument.lines.push(chunk.slice(start, end - 1));
+    pendingDocument.lineCount += count;
+    pendingDocument.size += end - start;
     this.#line += count;
     return end;
   }
 
   #startsAnother(keyword: string): boolean {
-    const { opening, isClosed, statedType, guessedType } = this.#draft;
+    const { opening, isClosed, statedType, guessedType } = this.#pendingDocument;
     if (keyword[0] === "@") return true;
     if (!(guessedType ?? statedType ?? this.#options.type)) return keyword !== "r" && !!typeStartedBy(keyword);
     return startsAnother(keyword, opening, isClosed);
@@ -146,63 +154,72 @@ export class Splitter {
   }
 
   #add(line: string, keyword: string, size: number): void {
-    const draft = this.#draft;
-    draft.size += size;
-    if (draft.size > draft.limit) this.#fail("too-large", `one document is over the limit of ${draft.limit} bytes`);
-    if (draft.lineCount + draft.gap.length + draft.dropped.length > MAX_LINES) {
+    const pendingDocument = this.#pendingDocument;
+    pendingDocument.size += size;
+    if (pendingDocument.size > pendingDocument.limit)
+      this.#fail("too-large", `one document is over the limit of ${pendingDocument.limit} bytes`);
+    if (pendingDocument.lineCount + pendingDocument.gap.length + pendingDocument.dropped.length > MAX_LINES) {
       this.#fail("too-large", `one document is over the limit of ${MAX_LINES} lines`);
     }
     if (line === "" || line[0] === "#") {
-      if (draft.lines.length > 0) draft.gap.push(line === "");
+      if (pendingDocument.lines.length > 0) pendingDocument.gap.push(line === "");
     } else if (line[0] === "@") this.#annotate(keyword.slice(1), decodeText(line.slice(keyword.length)).trim());
     else {
-      if (draft.lines.length === 0) this.#open(line, keyword);
-      if (draft.gap.length > 0) this.#closeGap(line);
-      draft.lines.push(line);
-      draft.lineCount++;
-      draft.isClosed ||= closes(keyword, draft.opening);
+      if (pendingDocument.lines.length === 0) this.#open(line, keyword);
+      if (pendingDocument.gap.length > 0) this.#closeGap(line);
+      pendingDocument.lines.push(line);
+      pendingDocument.lineCount++;
+      pendingDocument.isClosed ||= closes(keyword, pendingDocument.opening);
     }
   }
 
   /** The format allows empty lines between items, and signatures cover them. It has no comments. */
   #closeGap(next: string): void {
-    const draft = this.#draft;
-    for (const isEmpty of draft.gap) {
+    const pendingDocument = this.#pendingDocument;
+    for (const isEmpty of pendingDocument.gap) {
       if (isEmpty && !next.startsWith("-----")) {
-        draft.lines.push("");
-        draft.lineCount++;
+        pendingDocument.lines.push("");
+        pendingDocument.lineCount++;
       } else {
-        draft.dropped.push(draft.lineCount);
+        pendingDocument.dropped.push(pendingDocument.lineCount);
         this.#repair.conversions.add(isEmpty ? "empty lines" : "comments");
       }
     }
-    draft.gap = [];
+    pendingDocument.gap = [];
   }
 
   #annotate(name: string, value: string): void {
-    this.#draft.annotations.push({ name, value });
+    this.#pendingDocument.annotations.push({ name, value });
     if (name !== "type" || this.#options.type) return;
     const [type = "", version = "1.0"] = value.split(/\s+/);
     // A new major version may change the meaning of lines.
     const isReadable = this.#options.isSupported(type) && /^1(?:\.|$)/.test(version);
-    this.#draft.statedType = isReadable ? type : "unknown";
+    this.#pendingDocument.statedType = isReadable ? type : "unknown";
     if (!isReadable && !this.#options.isLenient)
       this.#fail("malformed", `the type ${quote(value)} is not one that can be read`);
   }
 
   #open(line: string, keyword: string): void {
-    const draft = this.#draft;
-    draft.firstLine = this.#line;
-    draft.opening = keyword;
-    draft.guessedType = typeStartedBy(keyword);
-    const type = this.#options.type ?? draft.statedType ?? draft.guessedType;
+    const pendingDocument = this.#pendingDocument;
+    pendingDocument.firstLine = this.#line;
+    pendingDocument.opening = keyword;
+    pendingDocument.guessedType = typeStartedBy(keyword);
+    const type = this.#options.type ?? pendingDocument.statedType ?? pendingDocument.guessedType;
     if (!type && !this.#options.isLenient) this.#fail("malformed", whyUnknown(line));
-    if (type?.includes("network-status")) draft.limit = MAX_STATUS_SIZE;
+    if (type?.includes("network-status")) pendingDocument.limit = MAX_STATUS_SIZE;
   }
 
   #finish(): Piece {
-    const { annotations, lines, asRead, dropped, firstLine, statedType, guessedType = "unknown" } = this.#draft;
-    this.#draft = new Draft();
+    const {
+      annotations,
+      lines,
+      asRead,
+      dropped,
+      firstLine,
+      statedType,
+      guessedType = "unknown",
+    } = this.#pendingDocument;
+    this.#pendingDocument = new PendingDocument();
     const text = this.#repair.trimEnds(lines, asRead);
     const type = this.#options.type ?? statedType ?? refine(guessedType, text);
     const conversions = [...this.#decoder.conversions, ...this.#repair.conversions];

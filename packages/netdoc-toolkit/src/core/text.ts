@@ -1,8 +1,8 @@
 /** A document's text as its format reads it: lines, how often each may occur, and what to do about a fault. */
 
 import { type Bytes, hasCode, messageOf } from "@tearless/base";
-import { digest, fromByteString } from "@tearless/crypto";
-import { Item, Source, toFingerprint, unpaddedBase64 } from "@tearless/netdoc";
+import { digest, fromByteString, toByteString } from "@tearless/crypto";
+import { Item, SourceText, toFingerprint, unpaddedBase64 } from "@tearless/netdoc";
 import type { Digests, Problem } from "./document.ts";
 import { DocumentError, type Piece } from "./piece.ts";
 
@@ -23,7 +23,7 @@ export function decodeText(bytes: string): string {
 }
 
 /** `text` has one character for each byte. `fail(offset, problem)` throws in every mode. */
-export class DocumentText extends Source {
+export class DocumentText extends SourceText {
   override readonly text: string;
   readonly piece: Piece;
   readonly problems: Problem[] = [];
@@ -258,4 +258,14 @@ export class Lines {
     }
     return found;
   }
+}
+
+/**
+ * Text that was inside a document, encrypted or in base64. `what` names it in errors. C tor leaves the last newline
+ * out of some.
+ */
+export function layerOf(bytes: Uint8Array, what: string): DocumentText {
+  const text = toByteString(bytes);
+  const piece = { type: what, annotations: [], firstLine: 1, dropped: [], conversions: [] };
+  return new DocumentText({ ...piece, text: text.endsWith("\n") ? text : `${text}\n` }, "strict");
 }

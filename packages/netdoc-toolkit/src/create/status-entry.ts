@@ -1,10 +1,10 @@
 /** What an authority would say of a relay from its descriptor alone (dir-spec, "Vote and consensus status document formats"). */
 
 import { TorError } from "@tearless/base";
+import type { ServerDescriptor } from "../descriptors/server-descriptor.ts";
 import { exitPolicyOf } from "../exit-policy.ts";
 import type { RelayStatus } from "../statuses/entry.ts";
 import { digestsOf } from "../verify.ts";
-import type { ServerDescriptor } from "./server-descriptor.ts";
 
 /** Bytes a second. C tor believes no relay that claims more. */
 const MAX_BANDWIDTH = 10_000_000;

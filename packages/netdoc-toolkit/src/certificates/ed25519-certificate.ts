@@ -3,10 +3,10 @@
 import type { Bytes } from "@tearless/base";
 import { fromBase64, Reader } from "@tearless/crypto";
 import { isEd25519CertificateSignedBy, parseEd25519Certificate, unpaddedBase64 } from "@tearless/netdoc";
-import { bad, check, good, unchecked, validity } from "./checks.ts";
-import type { DocumentBase } from "./document.ts";
-import type { Format } from "./format.ts";
-import type { DocumentText, Line } from "./text.ts";
+import { bad, check, good, unchecked, validity } from "../core/checks.ts";
+import type { DocumentBase } from "../core/document.ts";
+import type { Format } from "../core/format.ts";
+import type { DocumentText, Line } from "../core/text.ts";
 
 /** cert-spec, "List of certificate types". */
 const PURPOSES: Readonly<Record<number, string>> = {

@@ -9,17 +9,15 @@ import { type OrAddress, parseOrAddress } from "../descriptors/shared-lines.ts";
 import { NONE, type RelayStatus, type SharedParsers } from "./entry.ts";
 
 const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-const SEXTETS = /* @__PURE__ */ Uint8Array.from({ length: 128 }, (_, code) =>
-  BASE64.indexOf(String.fromCharCode(code)),
-);
-const HEX_CODES = /* @__PURE__ */ Uint8Array.from("0123456789ABCDEF", (digit) => digit.charCodeAt(0));
+const SEXTETS = Uint8Array.from({ length: 128 }, (_, code) => BASE64.indexOf(String.fromCharCode(code)));
+const HEX_CODES = Uint8Array.from("0123456789ABCDEF", (digit) => digit.charCodeAt(0));
 /** Scratch space for `readNumbers` and `hexAt`. */
-const numbers = /* @__PURE__ */ new Int32Array(16);
-const digits = /* @__PURE__ */ Array.from({ length: 40 }, () => 0);
+const numbers = new Int32Array(16);
+const digits = Array.from({ length: 40 }, () => 0);
 
 const GROUP = "(?:0|[1-9a-f][0-9a-f]{0,3})";
 /** RFC 5952's text, where that is evident: a `::` stands for two groups or more, and any other zero stands alone. */
-const MIN_IPV6_LENGTH = /* @__PURE__ */ new RegExp(
+const CANONICAL_IPV6 = new RegExp(
   `^\\[(?!0|.*(?:::0|:0:[0:]))((?:${GROUP}:){7}${GROUP}|(?!(?:[0-9a-f]+:+){6}[0-9a-f])(?:${GROUP}:){1,6}(?::|(?::${GROUP}){1,5}))\\]:([1-9]\\d{0,4})$`,
 );
 
@@ -28,8 +26,8 @@ const OCTET = "(?:25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
 const TIME_AND_ADDRESSES = `\\d{4}-\\d\\d-\\d\\d (?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d (?:${OCTET}\\.){3}${OCTET} \\d{1,5} \\d{1,5}\\n(?:a [!-~]+\\n)?`;
 
 // These only check, since groups would make a string of every field. An entry is a head, its traits and a tail.
-const HEAD = /* @__PURE__ */ new RegExp(`r [A-Za-z0-9]{1,19} ${SHA1}${SHA1}${TIME_AND_ADDRESSES}(?=s )`, "y");
-const MICRO_HEAD = /* @__PURE__ */ new RegExp(
+const HEAD = new RegExp(`r [A-Za-z0-9]{1,19} ${SHA1}${SHA1}${TIME_AND_ADDRESSES}(?=s )`, "y");
+const MICRO_HEAD = new RegExp(
   // The digest's last character holds two bits that must be zero.
   `r [A-Za-z0-9]{1,19} ${SHA1}${TIME_AND_ADDRESSES}m [A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]\\n(?=s )`,
   "y",
@@ -63,7 +61,7 @@ function readNumbers(text: string, start: number): number {
 }
 
 function orAddressOf(text: string): OrAddress {
-  const match = MIN_IPV6_LENGTH.exec(text);
+  const match = CANONICAL_IPV6.exec(text);
   const port = Number(match?.[2]);
   return match && port <= 65535 ? { address: match[1] as string, port } : parseOrAddress(text);
 }
@@ -77,7 +75,7 @@ function weightsAfter(text: string, start: number): number {
 
 type Traits = Pick<RelayStatus, "flags" | "software" | "torVersion" | "protocols">;
 
-export class UsualEntries {
+export class FastEntryReader {
   /** Where the entry that was last read ends. */
   end = 0;
   readonly #isMicro: boolean;

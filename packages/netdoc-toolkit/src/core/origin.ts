@@ -10,7 +10,7 @@ interface Origin {
   readonly problems: readonly Problem[];
 }
 
-const origins = /* @__PURE__ */ new WeakMap<object, Origin>();
+const origins = new WeakMap<object, Origin>();
 
 export function remember(document: DocumentBase, piece: Piece): void {
   origins.set(document, { piece, problems: [...document.problems] });

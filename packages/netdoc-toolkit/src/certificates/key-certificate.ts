@@ -3,11 +3,11 @@
 import { hasCode, parseEndpoint } from "@tearless/base";
 import { digest, fromHex, verifyBareRsa } from "@tearless/crypto";
 import { parseFingerprint, refuse } from "@tearless/netdoc";
-import { bad, check, good, signedBy, unchecked, validity } from "./checks.ts";
-import type { Check, DocumentBase } from "./document.ts";
-import type { CertifiedKey, Context, Fields, Format } from "./format.ts";
-import type { Lines, Parser } from "./text.ts";
-import { fingerprintOfKey, object, type RsaKey, rsaKey, rsaPublicKey, time } from "./values.ts";
+import { bad, check, good, signedBy, unchecked, validity } from "../core/checks.ts";
+import type { Check, DocumentBase } from "../core/document.ts";
+import type { CertifiedKey, Context, Fields, Format } from "../core/format.ts";
+import type { Lines, Parser } from "../core/text.ts";
+import { fingerprintOfKey, object, type RsaKey, rsaKey, rsaPublicKey, time } from "../core/values.ts";
 
 const FIRST = "dir-key-certificate-version";
 const LAST = "dir-key-certification";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { sharedData } from "../../../netdoc/src/testing/shared-data.ts";
+import { RELAY } from "../descriptors/testing/outcomes.ts";
 import { createDescriptors, parseDocument, parseDocuments, statusEntryOf } from "../index.ts";
-import { RELAY } from "./testing/outcomes.ts";
 
 const entriesOf = (bytes: Uint8Array) =>
   Promise.all(parseDocuments(bytes, { type: "server-descriptor" }).map(statusEntryOf));
