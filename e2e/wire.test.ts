@@ -6,10 +6,8 @@ import { readToEnd, sleep } from "@tearless/base";
 import { siteChunks } from "@tearless/devnet";
 import { Protocols } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
-import { Circuit, chooseHandshake, linkSpecifiersOf, openLink } from "@tearless/protocol";
+import { CellCommand, Circuit, chooseHandshake, linkSpecifiersOf, openLink, RelayCommand } from "@tearless/protocol";
 import { afterEach, beforeAll, beforeEach, expect, inject, onTestFinished, test, vi } from "vitest";
-import { RelayCommand } from "../packages/protocol/src/circuit/relay-message.ts";
-import { CellCommand } from "../packages/protocol/src/link/cell.ts";
 import { loadDirectory } from "./src/load-directory.ts";
 import { listen, siteBytes, siteSha256, watchLogs } from "./src/network/index.ts";
 

@@ -4,11 +4,10 @@ import { polyval } from "@noble/ciphers/_polyval.js";
 import { ctr } from "@noble/ciphers/aes.js";
 import type { Bytes } from "@tearless/base";
 import { Aes128, Polyval, randomBytes } from "@tearless/crypto";
-import { cgo } from "../../packages/protocol/src/circuit/cgo.ts";
-import type { CipherSuite, RelayCipher } from "../../packages/protocol/src/circuit/relay-cipher.ts";
-import { RelayCommand } from "../../packages/protocol/src/circuit/relay-message.ts";
-import { tor1 } from "../../packages/protocol/src/circuit/tor1.ts";
-import { CellCommand } from "../../packages/protocol/src/link/cell.ts";
+import { CellCommand, RelayCommand } from "@tearless/protocol";
+import { cgo } from "../../packages/protocol/src/relay-cell/cgo.ts";
+import type { CipherSuite, RelayCipher } from "../../packages/protocol/src/relay-cell/relay-cipher.ts";
+import { tor1 } from "../../packages/protocol/src/relay-cell/tor1.ts";
 
 const ROUNDS = 15;
 const CELLS = 4096;

@@ -2,11 +2,11 @@ import { encode, Reader } from "@tearless/crypto";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { mutator, outcomeOf } from "../../base/src/testing/properties.ts";
-import { create2, created2, extend2 } from "./circuit/circuit-messages.ts";
-import { formatV0, formatV1 } from "./circuit/relay-message.ts";
+import { create2, created2, extend2 } from "./handshake/circuit-messages.ts";
 import { extensions } from "./handshake/extensions.ts";
 import { authenticate } from "./link/link-authentication.ts";
 import { authChallenge, certs, netinfo, versions } from "./link/link-messages.ts";
+import { formatV0, formatV1 } from "./relay-cell/relay-message.ts";
 import { begin, checkConnected, resolved, sendme } from "./stream/stream-messages.ts";
 
 const bytes = (maxLength, minLength = 0) => fc.uint8Array({ minLength, maxLength, size: "max" });

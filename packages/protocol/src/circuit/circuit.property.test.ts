@@ -3,13 +3,13 @@ import { equal, randomBytes } from "@tearless/crypto";
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { outcomeOf, runs } from "../../../base/src/testing/properties.ts";
+import { cgo } from "../relay-cell/cgo.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import { Vegas } from "../stream/vegas.ts";
 import { arbitraryMessage } from "../testing/arbitrary-messages.ts";
 import { parametersWith, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
-import { cgo } from "./cgo.ts";
-import { RelayCommand } from "./relay-message.ts";
-import { tor1 } from "./tor1.ts";
 
 /** The largest read. */
 const LIMIT = 256 * 1024;

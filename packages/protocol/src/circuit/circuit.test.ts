@@ -2,8 +2,8 @@ import { concatAll, readToEnd } from "@tearless/base";
 import { randomBytes, toByteString } from "@tearless/crypto";
 import { describe, expect, test } from "vitest";
 import { CellCommand } from "../link/cell.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { never, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
-import { RelayCommand } from "./relay-message.ts";
 
 const { begin, connected, data, end, sendme, truncate, truncated, extended2, drop, xoff } = RelayCommand;
 const FULL = new Uint8Array(498);

@@ -2,15 +2,15 @@
 
 import { type Bytes, closeOnFailure, type Deferred, deferred, TorError } from "@tearless/base";
 import { encode, Reader, randomBelow } from "@tearless/crypto";
+import { circuitEndError, create2, created2, extend2, type LinkSpecifier } from "../handshake/circuit-messages.ts";
 import type { ClientHandshake, HopAgreement } from "../handshake/handshake.ts";
 import { type Cell, CellCommand } from "../link/cell.ts";
 import type { Link } from "../link/link.ts";
+import type { RelayCipher } from "../relay-cell/relay-cipher.ts";
+import { RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import { Edge } from "../stream/edge.ts";
 import type { Carrier, Multiplexer } from "../stream/multiplexer.ts";
 import { violation } from "../violation.ts";
-import { circuitEndError, create2, created2, extend2, type LinkSpecifier } from "./circuit-messages.ts";
-import type { RelayCipher } from "./relay-cipher.ts";
-import { RelayCommand, type RelayMessage } from "./relay-message.ts";
 
 const MAX_RELAY_EARLY = 8;
 

@@ -12,13 +12,13 @@ import {
   utf8,
 } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
-import { cgo } from "../circuit/cgo.ts";
-import type { Create2 } from "../circuit/circuit-messages.ts";
-import { tor1 } from "../circuit/tor1.ts";
 import type { ConsensusParameter } from "../parameters.ts";
+import { cgo } from "../relay-cell/cgo.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import { Vegas } from "../stream/vegas.ts";
 import { violation } from "../violation.ts";
+import type { Create2 } from "./circuit-messages.ts";
 import { fastKeys } from "./create-fast.ts";
 import { ExtensionType, extensions, extensionsOf, type Request } from "./extensions.ts";
 import { agreementOf, BINDING_LENGTH, type HopAgreement } from "./handshake.ts";

@@ -3,9 +3,9 @@
 import { type Bytes, TorError } from "@tearless/base";
 import { encode, generateKeyExchange, utf8 } from "@tearless/crypto";
 import type { Fingerprint, Protocols } from "@tearless/netdoc";
-import { cgo } from "../circuit/cgo.ts";
-import { tor1 } from "../circuit/tor1.ts";
 import type { ConsensusParameter } from "../parameters.ts";
+import { cgo } from "../relay-cell/cgo.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import { Vegas } from "../stream/vegas.ts";
 import { agreedIncrement, extensions, extensionsOf } from "./extensions.ts";

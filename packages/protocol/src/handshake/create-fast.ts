@@ -2,7 +2,7 @@
 
 import { type Bytes, concat } from "@tearless/base";
 import { digest, equal, randomBytes } from "@tearless/crypto";
-import { tor1 } from "../circuit/tor1.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import { agreementOf, type ClientHandshake, handshakeFailed } from "./handshake.ts";
 

@@ -1,7 +1,7 @@
 /** What every circuit handshake gives the client. */
 
 import { type Bytes, TorError } from "@tearless/base";
-import type { CipherSuite, RelayCipher, Side } from "../circuit/relay-cipher.ts";
+import type { CipherSuite, RelayCipher, Side } from "../relay-cell/relay-cipher.ts";
 import type { FlowControl } from "../stream/flow-control.ts";
 
 /** What a client and one hop have agreed on. */

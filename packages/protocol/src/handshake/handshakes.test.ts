@@ -2,7 +2,7 @@
 import { concat } from "@tearless/base";
 import { fromHex, importX25519, toHex } from "@tearless/crypto";
 import { describe, expect, test } from "vitest";
-import { tor1 } from "../circuit/tor1.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fastHandshake, fastKeys } from "./create-fast.ts";
 import { ntorHandshake } from "./ntor.ts";
 

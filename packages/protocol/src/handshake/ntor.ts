@@ -3,8 +3,8 @@
 import { type Bytes, concat } from "@tearless/base";
 import { equal, fromHex, generateKeyExchange, hkdfExpand, hmac, type KeyExchange, utf8 } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
-import { tor1 } from "../circuit/tor1.ts";
 import { defaultParameters } from "../parameters.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import { agreementOf, BINDING_LENGTH, type ClientHandshake, handshakeFailed } from "./handshake.ts";
 

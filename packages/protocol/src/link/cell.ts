@@ -22,7 +22,12 @@ export const CellCommand = {
   vpadding: 128,
   certs: 129,
   authChallenge: 130,
+  authenticate: 131,
+  authorize: 132,
 } as const;
+
+/** Cells of this command and of all higher ones have a variable length. */
+const FIRST_VARIABLE_COMMAND = 128;
 
 export interface Cell {
   readonly circuitId: number;
@@ -34,7 +39,7 @@ export interface Cell {
 export type CircuitIdLength = 2 | 4;
 
 function hasVariableLength(command: number): boolean {
-  return command === CellCommand.versions || command >= 128;
+  return command === CellCommand.versions || command >= FIRST_VARIABLE_COMMAND;
 }
 
 /** Pads the body of a fixed-length cell with zeros. */

@@ -9,7 +9,6 @@ import { authChallenge, certs, netinfo, versions } from "./link-messages.ts";
 /** C tor's side of a handshake is about 2 KiB. */
 const MAX_BYTES = 16 * 1024;
 const MAX_PADDING_CELLS = 64;
-const AUTHORIZE = 132;
 
 interface HandshakeCell<T> {
   readonly command: number;
@@ -17,11 +16,10 @@ interface HandshakeCell<T> {
   readonly codec: Codec<T>;
 }
 
-// The commands are numbers here because a bundler keeps every object that reads another's property.
-export const VERSIONS = { command: 7, name: "VERSIONS", codec: versions };
-export const NETINFO = { command: 8, name: "NETINFO", codec: netinfo };
-export const CERTS = { command: 129, name: "CERTS", codec: certs };
-export const AUTH_CHALLENGE = { command: 130, name: "AUTH_CHALLENGE", codec: authChallenge };
+export const VERSIONS = { command: CellCommand.versions, name: "VERSIONS", codec: versions };
+export const NETINFO = { command: CellCommand.netinfo, name: "NETINFO", codec: netinfo };
+export const CERTS = { command: CellCommand.certs, name: "CERTS", codec: certs };
+export const AUTH_CHALLENGE = { command: CellCommand.authChallenge, name: "AUTH_CHALLENGE", codec: authChallenge };
 
 export class HandshakeChannel {
   readonly decoder = new CellDecoder();
@@ -88,7 +86,9 @@ export class HandshakeChannel {
 
   /** tor-spec, "Negotiating and initializing connections". */
   #isIgnored({ command }: Cell): boolean {
-    return command === CellCommand.vpadding || command === (this.#hasVersions ? CellCommand.versions : AUTHORIZE);
+    return (
+      command === CellCommand.vpadding || command === (this.#hasVersions ? CellCommand.versions : CellCommand.authorize)
+    );
   }
 
   #log(cell: Cell): void {

@@ -13,7 +13,6 @@ import {
   parseEd25519Certificate,
 } from "@tearless/netdoc";
 import { type Certificate, isSignedBy, parseCertificate } from "@tearless/tls";
-import { clockSkewError } from "./clock-skew.ts";
 import { type Certs, CertType } from "./link-messages.ts";
 
 /** C tor's allowances for wrong clocks, on the X.509 certificate alone. */
@@ -121,4 +120,14 @@ export function checkCurrent({ validFrom, validUntil }: ProvenIdentity, now: num
   if (isCurrent(now)) return;
   if (Math.abs(clockSkew) > HOUR && isCurrent(now - clockSkew)) throw clockSkewError(clockSkew);
   refuse(`its certificates are not valid at ${formatTime(now)} UTC, the time on this device's clock`);
+}
+
+/** The error for a device whose clock is wrong. `skewMilliseconds` is our clock minus the network's. */
+export function clockSkewError(skewMilliseconds: number): TorError {
+  const hours = Math.max(1, Math.round(Math.abs(skewMilliseconds) / HOUR));
+  const side = skewMilliseconds < 0 ? "behind" : "ahead of";
+  return new TorError(
+    "clock-skew",
+    `This device's clock is about ${hours} h ${side} the Tor network. Correct it and retry.`,
+  );
 }

@@ -19,8 +19,7 @@ import {
 } from "@tearless/netdoc";
 import { rsaCertificateKey, writeCertificate } from "@tearless/tls";
 import { type Certs, CertType } from "./link-messages.ts";
-import { randomHostName } from "./random-host-name.ts";
-import type { LinkTlsIdentity } from "./transport.ts";
+import { type LinkTlsIdentity, randomHostName } from "./transport.ts";
 
 const LINK_CERTIFICATE_LIFETIME = 2 * DAY;
 const CROSS_CERTIFICATE_LIFETIME = 180 * DAY;

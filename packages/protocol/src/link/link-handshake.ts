@@ -15,7 +15,7 @@ import { AUTH_CHALLENGE, CERTS, HandshakeChannel, NETINFO, VERSIONS } from "./ha
 import { Link, type LinkFacts } from "./link.ts";
 import { checkCurrent, proveResponder, type RelayIdentity } from "./link-certificates.ts";
 import type { Certs, Netinfo } from "./link-messages.ts";
-import { randomHostName } from "./random-host-name.ts";
+import { randomHostName } from "./transport.ts";
 
 export const LINK_VERSIONS = [4, 5];
 

@@ -13,7 +13,7 @@ import {
 import { equal, randomBytes } from "@tearless/crypto";
 import { Ed25519CertificateType } from "@tearless/netdoc";
 import { violation } from "../violation.ts";
-import type { CellDecoder } from "./cell.ts";
+import { CellCommand, type CellDecoder } from "./cell.ts";
 import { AUTH_CHALLENGE, CERTS, HandshakeChannel, NETINFO, VERSIONS } from "./handshake-channel.ts";
 import {
   AUTHENTICATION_METHOD,
@@ -26,10 +26,9 @@ import { checkCurrent, followChain, type ProvenIdentity, type RelayIdentity, ref
 import type { LinkCredentials } from "./link-credentials.ts";
 import { chooseVersion, clientNetinfo, LINK_VERSIONS, meetResponder } from "./link-handshake.ts";
 import type { Netinfo } from "./link-messages.ts";
-import { randomHostName } from "./random-host-name.ts";
-import type { LinkTls, LinkTransport } from "./transport.ts";
+import { type LinkTls, type LinkTransport, randomHostName } from "./transport.ts";
 
-const AUTHENTICATE = { command: 131, name: "AUTHENTICATE", codec: authenticate };
+const AUTHENTICATE = { command: CellCommand.authenticate, name: "AUTHENTICATE", codec: authenticate };
 
 export interface OpenedLink {
   readonly stream: ByteStream;

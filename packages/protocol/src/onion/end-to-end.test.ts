@@ -2,14 +2,20 @@ import { createCipheriv, createHash } from "node:crypto";
 import { concat, readToEnd } from "@tearless/base";
 import { randomBytes, toByteString, toHex, utf8 } from "@tearless/crypto";
 import { expect, test } from "vitest";
-import { RelayCommand } from "../circuit/relay-message.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { StreamRefusal } from "../stream/serving-edge.ts";
 import { EndReason } from "../stream/stream-messages.ts";
 import { never, parametersWith, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
-import { endToEndCipher, joinAsClient, joinAsService } from "./end-to-end.ts";
+import {
+  acceptedIncrement,
+  endToEndCipher,
+  joinAsClient,
+  joinAsService,
+  offeredIncrement,
+  onionFlowControl,
+} from "./end-to-end.ts";
 import { expandSeed } from "./hs-ntor.ts";
 import { OnionCommand } from "./messages.ts";
-import { acceptedIncrement, offeredIncrement, onionFlowControl } from "./onion-flow-control.ts";
 
 const seed = randomBytes(32);
 const settings = { increment: 31, parameter: parametersWith() };

@@ -1,4 +1,11 @@
-export { type EndToEndSettings, joinAsClient, joinAsService, type ServiceEdge } from "./end-to-end.ts";
+export {
+  acceptedIncrement,
+  type EndToEndSettings,
+  joinAsClient,
+  joinAsService,
+  offeredIncrement,
+  type ServiceEdge,
+} from "./end-to-end.ts";
 export * from "./establish-intro.ts";
 export * from "./introduction.ts";
 export {
@@ -14,4 +21,3 @@ export {
   type Rendezvous1,
   rendezvous1,
 } from "./messages.ts";
-export { acceptedIncrement, offeredIncrement } from "./onion-flow-control.ts";

@@ -2,7 +2,7 @@
 
 import { type Bytes, concat, TorError } from "@tearless/base";
 import { AesCtr, type Codec, encode, equal, generateKeyExchange, type KeyExchange, Reader } from "@tearless/crypto";
-import { type LinkSpecifier, linkSpecifiers } from "../circuit/circuit-messages.ts";
+import { type LinkSpecifier, linkSpecifiers } from "../handshake/circuit-messages.ts";
 import { ExtensionType, extensions, extensionsOf } from "../handshake/extensions.ts";
 import { introductionKeys, MAC_LENGTH, mac, rendezvousKeys } from "./hs-ntor.ts";
 import { COOKIE_LENGTH, decode, introduce1, rendezvous1, typedKey } from "./messages.ts";
@@ -13,7 +13,7 @@ const MIN_PLAINTEXT = 190;
 /** What a cell holds under CGO, which the circuit on either side of the introduction point may use. */
 const MAX_MESSAGE_LENGTH = 490;
 
-const ntorKeyField = /* @__PURE__ */ typedKey(1);
+const ntorKeyField = typedKey(1);
 
 /** What a client asks of a service. */
 export interface IntroductionRequest {

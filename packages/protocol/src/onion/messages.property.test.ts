@@ -3,7 +3,7 @@ import { ed25519FromSeed, encode, fromHex, importX25519 } from "@tearless/crypto
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../base/src/testing/properties.ts";
-import { linkSpecifiers } from "../circuit/circuit-messages.ts";
+import { linkSpecifiers } from "../handshake/circuit-messages.ts";
 import { vectors } from "../testing/hs-ntor-vectors.ts";
 import { sealEstablishIntro, sealIntroduction } from "../testing/sealed-onion-messages.ts";
 import { verifyEstablishIntro, writeEstablishIntro } from "./establish-intro.ts";

@@ -40,7 +40,7 @@ export function typedKey(type: number): Codec<Bytes> {
   };
 }
 
-export const authKeyField: Codec<Bytes> = /* @__PURE__ */ typedKey(ED25519);
+export const authKeyField: Codec<Bytes> = typedKey(ED25519);
 
 /** Old relays sent it empty. */
 export const introEstablished: Codec<void> = {

@@ -1,7 +1,7 @@
 import { Inbox, readToEnd } from "@tearless/base";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { RelayCommand } from "../circuit/relay-message.ts";
 import { defaultParameters } from "../parameters.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { Edge } from "./edge.ts";
 import { Vegas } from "./vegas.ts";
 

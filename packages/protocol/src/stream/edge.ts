@@ -2,7 +2,7 @@
 
 import { type Bytes, type Deferred, deferred, formatEndpoint, quote, TorError } from "@tearless/base";
 import { encode, Reader, randomBelow, utf8 } from "@tearless/crypto";
-import { RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
+import { RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import { violation } from "../violation.ts";
 import { Multiplexer } from "./multiplexer.ts";
 import type { Stream } from "./stream.ts";

@@ -1,7 +1,7 @@
 /** The original flow control, with fixed windows for the circuit and for each stream (tor-spec, "Flow control"). */
 
-import { RelayCommand } from "../circuit/relay-message.ts";
 import { defaultParameters } from "../parameters.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { violation } from "../violation.ts";
 import type { FlowControl } from "./flow-control.ts";
 

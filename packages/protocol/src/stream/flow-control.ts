@@ -1,7 +1,7 @@
 /** What a scheme of flow control decides, for a circuit's hop and for each stream on it. */
 
 import type { Bytes } from "@tearless/base";
-import type { RelayMessage } from "../circuit/relay-message.ts";
+import type { RelayMessage } from "../relay-cell/relay-message.ts";
 
 export interface FlowControl {
   readonly name: string;

@@ -2,7 +2,7 @@
 
 import type { Bytes } from "@tearless/base";
 import { encode, equal, Reader, randomBelow } from "@tearless/crypto";
-import { PADDING_GAP, RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
+import { PADDING_GAP, RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import { violation } from "../violation.ts";
 import type { FlowControl } from "./flow-control.ts";
 import { Stream, type StreamRole } from "./stream.ts";

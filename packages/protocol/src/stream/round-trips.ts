@@ -11,7 +11,7 @@ export function movingAverage(sample: number, average: number, count: number): n
 /** Times are in microseconds, and zero until there is a sample. */
 export class RoundTrips {
   average = 0;
-  least = 0;
+  min = 0;
   #isClockStalled = false;
 
   /** A browser's clock moves in steps of up to 100 ms, so a sample may well be zero. Such a one is left out. */
@@ -30,7 +30,7 @@ export class RoundTrips {
   /** `resetPercent` moves the least that far up towards the average, for when it has proved too low. */
   add(sample: number, count: number, resetPercent: number): void {
     this.average = movingAverage(sample, this.average, count);
-    const [low, high] = [Math.min(this.average, this.least || this.average), Math.max(this.average, this.least)];
-    this.least = Math.floor((resetPercent * high) / 100) + Math.floor(((100 - resetPercent) * low) / 100);
+    const [low, high] = [Math.min(this.average, this.min || this.average), Math.max(this.average, this.min)];
+    this.min = Math.floor((resetPercent * high) / 100) + Math.floor(((100 - resetPercent) * low) / 100);
   }
 }

@@ -1,7 +1,7 @@
 /** The end of a circuit's streams that is asked for them: an exit, a directory cache or an onion service. */
 
 import { type Bytes, hasCode } from "@tearless/base";
-import { RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
+import { RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import type { FlowControl } from "./flow-control.ts";
 import { type Carrier, Multiplexer } from "./multiplexer.ts";
 import type { Stream } from "./stream.ts";

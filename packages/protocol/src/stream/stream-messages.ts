@@ -1,6 +1,14 @@
 /** The messages that open, acknowledge and close streams (tor-spec, "Application connections and stream management"). */
 
-import { type Bytes, type Endpoint, type ErrorCode, formatEndpoint, isPrivateIp, TorError } from "@tearless/base";
+import {
+  type Bytes,
+  type Endpoint,
+  type ErrorCode,
+  formatEndpoint,
+  isPrivateIp,
+  TorError,
+  withoutBrackets,
+} from "@tearless/base";
 import { type Codec, Reader, toByteString, utf8 } from "@tearless/crypto";
 
 export const BeginFlag = { ipv6Okay: 1, ipv4NotOkay: 2, ipv6Preferred: 4 } as const;
@@ -16,7 +24,7 @@ export const begin: Codec<Begin> = {
     const [, host = "", port] = /^(.*):(\d{1,5})$/.exec(toByteString(rest.subarray(0, Math.max(end, 0)))) ?? [];
     if (!(Number(port) >= 1 && Number(port) <= 65535)) reader.fail("has no address and port");
     const flags = rest.length >= end + 5 ? new DataView(rest.buffer, rest.byteOffset).getUint32(end + 1) : 0;
-    return { host: host.replace(/^\[(.*)\]$/, "$1"), port: Number(port), flags };
+    return { host: withoutBrackets(host), port: Number(port), flags };
   },
   write(writer, message) {
     writer.bytes(utf8(formatEndpoint(message))).u8(0);

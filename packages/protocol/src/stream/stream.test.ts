@@ -1,6 +1,6 @@
 import { MINUTE, parseIp } from "@tearless/base";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { RelayCommand } from "../circuit/relay-message.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { ScriptedRelays, settle } from "../testing/scripted-relay.ts";
 
 const { connected, data, end, resolve } = RelayCommand;

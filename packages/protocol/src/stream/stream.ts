@@ -1,10 +1,10 @@
 /** A Tor stream, as a byte stream. */
 
 import { ByteQueue, type ByteStream, type Bytes, Condition, closedError, deferred, MINUTE } from "@tearless/base";
-import { RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
+import { RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import { violation } from "../violation.ts";
-import { Arrivals } from "./arrivals.ts";
 import type { FlowControl, StreamFlowControl, StreamPort } from "./flow-control.ts";
+import { ReceiveBuffer } from "./receive-buffer.ts";
 import { checkEarlyEnd, EndReason, endReasonOf, streamEndError } from "./stream-messages.ts";
 
 /** A writer waits while this much is unsent. */
@@ -48,7 +48,7 @@ export class Stream implements ByteStream {
   readonly #destination: string;
   readonly #owner: StreamOwner;
   readonly #flow: StreamFlowControl;
-  readonly #arrivals = new Arrivals();
+  readonly #receiveBuffer = new ReceiveBuffer();
   readonly #unsent = new ByteQueue();
   readonly #room = new Condition();
   readonly #connected = deferred();
@@ -91,7 +91,7 @@ export class Stream implements ByteStream {
   }
 
   async read(): Promise<Bytes | undefined> {
-    const chunk = await this.#arrivals.read();
+    const chunk = await this.#receiveBuffer.read();
     if (chunk) this.#hold(this.#held - chunk.length);
     if (chunk && this.#state === "open") {
       this.#unread -= chunk.length;
@@ -114,7 +114,7 @@ export class Stream implements ByteStream {
   }
 
   close(reason?: unknown): void {
-    this.#arrivals.discard(reason);
+    this.#receiveBuffer.discard(reason);
     this.#hold(0);
     if (this.#state !== "open") return;
     this.#writeError = reason ?? closedError();
@@ -155,7 +155,7 @@ export class Stream implements ByteStream {
 
   /** For the edge: the circuit is gone. */
   fail(error: unknown): void {
-    this.#arrivals.end(error);
+    this.#receiveBuffer.end(error);
     this.#finish(error);
   }
 
@@ -179,7 +179,7 @@ export class Stream implements ByteStream {
     this.#flow.onData(this.#state === "ended" ? Number.POSITIVE_INFINITY : this.#unread);
     if (this.#state !== "open") return;
     this.#hold(this.#held + data.length);
-    this.#arrivals.push(data);
+    this.#receiveBuffer.push(data);
   }
 
   #hold(length: number): void {
@@ -192,7 +192,7 @@ export class Stream implements ByteStream {
     const error = (this.#owner.endError ?? streamEndError)(reason, this.#destination, this.#isConnected);
     const wasAwaited = !this.#isConnected && this.#state !== "ended";
     const isClean = reason === EndReason.done || (reason === EndReason.misc && !!this.#owner.endBody);
-    this.#arrivals.end(this.#isConnected && isClean ? undefined : error);
+    this.#receiveBuffer.end(this.#isConnected && isClean ? undefined : error);
     this.#finish(error);
     this.#owner.forget();
     if (wasAwaited) checkEarlyEnd(reason);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { cgo } from "../circuit/cgo.ts";
-import { RelayCommand } from "../circuit/relay-message.ts";
+import { cgo } from "../relay-cell/cgo.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 import { parametersWith, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
 import { CLOCK_STEPS, ROUND_TRIP_STEPS, WINDOW_RUNS } from "../testing/vegas-vectors.ts";
 import { RoundTrips } from "./round-trips.ts";
@@ -19,7 +19,7 @@ test("estimates the same round trips as C tor", () => {
   const roundTrips = new RoundTrips();
   for (const [sent, acknowledged, window, inSlowStart, ...expected] of ROUND_TRIP_STEPS) {
     roundTrips.add(acknowledged - sent, 2, window === 124 && !inSlowStart ? 100 : 0);
-    expect([roundTrips.average, roundTrips.least]).toEqual(expected);
+    expect([roundTrips.average, roundTrips.min]).toEqual(expected);
   }
 });
 
@@ -39,8 +39,8 @@ test.each(WINDOW_RUNS.map((run) => [run]))("sets the same windows as C tor (%#)"
   const { vegas, exchange } = start();
   for (const [sent, acknowledged, isBlocked, inFlight, ...expected] of run) {
     exchange(sent / 1000, acknowledged / 1000, inFlight, isBlocked === 1);
-    const { average, least } = vegas.roundTrips;
-    expect([average, least, vegas.window, Number(vegas.inSlowStart)]).toEqual(expected);
+    const { average, min } = vegas.roundTrips;
+    expect([average, min, vegas.window, Number(vegas.inSlowStart)]).toEqual(expected);
   }
 });
 
@@ -57,7 +57,7 @@ test("recovers from one round trip that was far too short", () => {
   const { vegas, exchange } = start({ cc_vegas_beta_exit: 100, cc_vegas_alpha_exit: 50 });
   exchange(0, 1);
   for (let count = 0; count < 300; count++) exchange(0, 100);
-  expect(vegas.roundTrips.least).toBeGreaterThan(99_000);
+  expect(vegas.roundTrips.min).toBeGreaterThan(99_000);
   expect(vegas.window).toBeGreaterThan(200);
 });
 

@@ -10,22 +10,22 @@ import { type XonXoffSettings, xonXoff, xonXoffSettings } from "./xon-xoff.ts";
 function vegasSettings(parameter: ConsensusParameter) {
   return {
     initialWindow: parameter("cc_cwnd_init", 124, 31, 10_000),
-    leastWindow: parameter("cc_cwnd_min", 124, 31, 1000),
-    mostWindow: parameter("cc_cwnd_max", INT32_MAX, 500, INT32_MAX),
+    minWindow: parameter("cc_cwnd_min", 124, 31, 1000),
+    maxWindow: parameter("cc_cwnd_max", INT32_MAX, 500, INT32_MAX),
     step: parameter("cc_cwnd_inc", 1, 1, 1000),
     stepsPerWindow: parameter("cc_cwnd_inc_rate", 31, 1, 250),
     slowStartPercent: parameter("cc_cwnd_inc_pct_ss", 100, 1, 500),
     slowStartCap: parameter("cc_sscap_exit", 600, 100, INT32_MAX),
-    slowStartMost: parameter("cc_ss_max", 5000, 500, INT32_MAX),
+    slowStartMax: parameter("cc_ss_max", 5000, 500, INT32_MAX),
     alpha: parameter("cc_vegas_alpha_exit", 186, 0, 1000),
     beta: parameter("cc_vegas_beta_exit", 248, 0, 1000),
     gamma: parameter("cc_vegas_gamma_exit", 186, 0, 1000),
     delta: parameter("cc_vegas_delta_exit", 310, 0, INT32_MAX),
     fullGap: parameter("cc_cwnd_full_gap", 4, 0, 0x7fff),
-    fullLeastPercent: parameter("cc_cwnd_full_minpct", 25, 0, 100),
+    fullMinPercent: parameter("cc_cwnd_full_minpct", 25, 0, 100),
     fullPerWindow: parameter("cc_cwnd_full_per_cwnd", 1, 0, 1),
     averagePercent: parameter("cc_ewma_cwnd_pct", 50, 1, 255),
-    averageMost: parameter("cc_ewma_max", 10, 2, INT32_MAX),
+    averageMax: parameter("cc_ewma_max", 10, 2, INT32_MAX),
     averageInSlowStart: parameter("cc_ewma_ss", 2, 2, INT32_MAX),
     resetPercent: parameter("cc_rtt_reset_pct", 100, 0, 100),
   };
@@ -79,15 +79,15 @@ export class Vegas implements FlowControl {
     if (this.#sendmesToUpdate > 0) this.#sendmesToUpdate--;
     if (this.#sendmesToWindowEnd > 0) this.#sendmesToWindowEnd--;
     const measured = this.#measure();
-    const { average, least } = this.roundTrips;
+    const { average, min } = this.roundTrips;
     if (average > 0 && isBlocked !== this.#wasBlocked) this.#sendmesToUpdate = 0;
     this.#wasBlocked = isBlocked;
     if (!measured && !isBlocked) return;
 
     // The bandwidth-delay product: what the path holds with no queue.
-    const capacity = average > 0 ? Math.floor((this.#window * least) / average) : settings.leastWindow;
+    const capacity = average > 0 ? Math.floor((this.#window * min) / average) : settings.minWindow;
     if (inFlight + settings.fullGap * this.increment >= this.#window) this.#isFull = true;
-    else if (100 * inFlight < settings.fullLeastPercent * this.#window) this.#isFull = false;
+    else if (100 * inFlight < settings.fullMinPercent * this.#window) this.#isFull = false;
     if (this.#inSlowStart) this.#updateInSlowStart(capacity, isBlocked);
     else if (this.#sendmesToUpdate === 0) this.#update(capacity, isBlocked);
 
@@ -97,7 +97,7 @@ export class Vegas implements FlowControl {
       ? this.#sendmesToWindowEnd === this.#sendmesPerWindow
       : this.#sendmesToUpdate === this.#sendmesPerUpdate;
     if (periodBegins) this.#isFull = false;
-    this.#window = Math.min(this.#window, settings.mostWindow);
+    this.#window = Math.min(this.#window, settings.maxWindow);
   }
 
   get #sendmesPerWindow(): number {
@@ -109,19 +109,19 @@ export class Vegas implements FlowControl {
   }
 
   #measure(): boolean {
-    const { averageInSlowStart, averagePercent, averageMost, leastWindow, resetPercent } = this.#settings;
+    const { averageInSlowStart, averagePercent, averageMax, minWindow, resetPercent } = this.#settings;
     const sample = Math.round((this.#now() - (this.#sentAt.shift() as number)) * 1000);
     if (!this.roundTrips.isPlausible(sample, this.#inSlowStart)) return false;
     const count = this.#inSlowStart
       ? averageInSlowStart
-      : Math.min(Math.floor((this.#sendmesPerUpdate * averagePercent) / 100), averageMost);
-    const isWedged = !this.#inSlowStart && this.#window === leastWindow;
+      : Math.min(Math.floor((this.#sendmesPerUpdate * averagePercent) / 100), averageMax);
+    const isWedged = !this.#inSlowStart && this.#window === minWindow;
     this.roundTrips.add(sample, Math.max(count, 2), isWedged ? resetPercent : 0);
     return true;
   }
 
   #updateInSlowStart(capacity: number, isBlocked: boolean): void {
-    const { gamma, slowStartCap, slowStartPercent, slowStartMost, step, stepsPerWindow } = this.#settings;
+    const { gamma, slowStartCap, slowStartPercent, slowStartMax, step, stepsPerWindow } = this.#settings;
     if (isBlocked || this.#window - capacity >= gamma) {
       this.#window = capacity + gamma;
       this.#inSlowStart = false;
@@ -134,18 +134,18 @@ export class Vegas implements FlowControl {
       this.#window += growth;
       if (growth * this.#sendmesPerWindow <= step * stepsPerWindow) this.#inSlowStart = false;
     }
-    if (this.#window >= slowStartMost) {
-      this.#window = slowStartMost;
+    if (this.#window >= slowStartMax) {
+      this.#window = slowStartMax;
       this.#inSlowStart = false;
     }
   }
 
   #update(capacity: number, isBlocked: boolean): void {
-    const { alpha, beta, delta, step, leastWindow } = this.#settings;
+    const { alpha, beta, delta, step, minWindow } = this.#settings;
     const queue = this.#window - capacity;
     if (queue > delta) this.#window = capacity + delta - step;
     else if (queue > beta || isBlocked) this.#window -= step;
     else if (this.#isFull && queue < alpha) this.#window += step;
-    this.#window = Math.max(this.#window, leastWindow);
+    this.#window = Math.max(this.#window, minWindow);
   }
 }

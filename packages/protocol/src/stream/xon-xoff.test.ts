@@ -1,8 +1,8 @@
 import { Reader, Writer } from "@tearless/crypto";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { cgo } from "../circuit/cgo.ts";
-import { RelayCommand } from "../circuit/relay-message.ts";
-import { tor1 } from "../circuit/tor1.ts";
+import { cgo } from "../relay-cell/cgo.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { parametersWith, ScriptedRelays, settle } from "../testing/scripted-relay.ts";
 import { Vegas } from "./vegas.ts";
 import { MAX_CELLS_AFTER_XOFF } from "./xon-xoff.ts";

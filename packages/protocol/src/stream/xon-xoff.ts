@@ -2,8 +2,8 @@
 
 import { INT32_MAX, SECOND } from "@tearless/base";
 import { type Codec, encode, Reader } from "@tearless/crypto";
-import { formatV0, formatV1, RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
 import type { ConsensusParameter } from "../parameters.ts";
+import { formatV0, formatV1, RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
 import { violation } from "../violation.ts";
 import type { StreamFlowControl, StreamPort } from "./flow-control.ts";
 import { movingAverage } from "./round-trips.ts";
@@ -58,13 +58,13 @@ function sending({ ownLimit, exitLimit, rateSample }: XonXoffSettings, port: Str
   let isStopped = false;
   let rate = 0;
   /** The bytes that the rate allows now. It holds a second's worth at most. */
-  let allowance = Number.POSITIVE_INFINITY;
+  let tokens = Number.POSITIVE_INFINITY;
   let refilledAt = 0;
   let timer: ReturnType<typeof setTimeout> | undefined;
 
   const refill = (): void => {
     const time = now();
-    allowance = rate ? Math.min(allowance + (time - refilledAt) * rate, rate * SECOND) : Number.POSITIVE_INFINITY;
+    tokens = rate ? Math.min(tokens + (time - refilledAt) * rate, rate * SECOND) : Number.POSITIVE_INFINITY;
     refilledAt = time;
   };
   /** Cells that our data cannot have caused are a signal. As in Arti, half is enough: the peer's consensus may differ. */
@@ -76,7 +76,7 @@ function sending({ ownLimit, exitLimit, rateSample }: XonXoffSettings, port: Str
     maySend(): boolean {
       if (isStopped || timer !== undefined) return false;
       if (rate) refill();
-      if (allowance > 0) return true;
+      if (tokens > 0) return true;
       timer = setTimeout(
         () => {
           timer = undefined;
@@ -88,7 +88,7 @@ function sending({ ownLimit, exitLimit, rateSample }: XonXoffSettings, port: Str
     },
     onSent(length: number): void {
       sent += length;
-      allowance -= length;
+      tokens -= length;
     },
     onMessage({ command, data }: RelayMessage): void {
       const reader = new Reader(data, "A relay's XON or XOFF", "tor-protocol");

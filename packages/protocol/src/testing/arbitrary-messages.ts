@@ -3,7 +3,7 @@
 import { utf8 } from "@tearless/crypto";
 import fc from "fast-check";
 import { mutator } from "../../../base/src/testing/properties.ts";
-import { RelayCommand } from "../circuit/relay-message.ts";
+import { RelayCommand } from "../relay-cell/relay-message.ts";
 
 const SAMPLES = [
   [RelayCommand.begin, [...utf8("site.example:80"), 0, 0, 0, 0, 1]],

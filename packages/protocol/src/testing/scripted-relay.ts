@@ -3,14 +3,14 @@
 import { type ByteStream, type Bytes, concat, memoryPipe } from "@tearless/base";
 import { encode, Reader, randomBytes } from "@tearless/crypto";
 import { Circuit } from "../circuit/circuit.ts";
-import { created2, extend2 } from "../circuit/circuit-messages.ts";
-import type { CipherSuite, RelayCipher } from "../circuit/relay-cipher.ts";
-import { RelayCommand, type RelayMessage } from "../circuit/relay-message.ts";
-import { tor1 } from "../circuit/tor1.ts";
+import { created2, extend2 } from "../handshake/circuit-messages.ts";
 import type { ClientHandshake } from "../handshake/handshake.ts";
 import { type Cell, CellCommand, CellDecoder, encodeCell } from "../link/cell.ts";
 import { Link, type LinkFacts } from "../link/link.ts";
 import type { ConsensusParameter } from "../parameters.ts";
+import type { CipherSuite, RelayCipher } from "../relay-cell/relay-cipher.ts";
+import { RelayCommand, type RelayMessage } from "../relay-cell/relay-message.ts";
+import { tor1 } from "../relay-cell/tor1.ts";
 import { fixedWindows } from "../stream/fixed-windows.ts";
 import type { FlowControl } from "../stream/flow-control.ts";
 

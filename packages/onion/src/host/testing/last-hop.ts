@@ -3,8 +3,8 @@
 import type { Bytes } from "@tearless/base";
 import { encode, randomBytes } from "@tearless/crypto";
 import { CellCommand, Circuit, created2, type Link, type RelayMessage } from "@tearless/protocol";
-import { tor1 } from "../../../../protocol/src/circuit/tor1.ts";
 import type { CircuitHandler } from "../../../../protocol/src/link/link.ts";
+import { tor1 } from "../../../../protocol/src/relay-cell/tor1.ts";
 import { fixedWindows } from "../../../../protocol/src/stream/fixed-windows.ts";
 
 export class LastHop {

@@ -1,22 +1,22 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Arrivals } from "./arrivals.ts";
+import { ReceiveBuffer } from "./receive-buffer.ts";
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] }));
 afterEach(() => void vi.useRealTimers());
 
 /** A stream whose reader keeps up, after so many full cells. */
 async function keptUp(cells) {
-  const [arrivals, lengths] = [new Arrivals(), []];
+  const [receiveBuffer, lengths] = [new ReceiveBuffer(), []];
   const reading = (async () => {
-    for (let chunk = await arrivals.read(); chunk; chunk = await arrivals.read()) lengths.push(chunk.length);
+    for (let chunk = await receiveBuffer.read(); chunk; chunk = await receiveBuffer.read()) lengths.push(chunk.length);
   })();
   const arrive = async (count, length = 488) => {
-    for (let index = 0; index < count; index++) arrivals.push(new Uint8Array(length));
+    for (let index = 0; index < count; index++) receiveBuffer.push(new Uint8Array(length));
     await vi.advanceTimersByTimeAsync(0);
   };
   await arrive(cells);
   lengths.length = 0;
-  return { arrivals, arrive, lengths, reading };
+  return { receiveBuffer, arrive, lengths, reading };
 }
 
 test("the start of a stream is never held back", async () => {
@@ -38,17 +38,17 @@ test("bulk data waits for 256 cells, a short cell or 20 ms", async () => {
 });
 
 test("what is held back is read before the end, and leaves no timer", async () => {
-  const { arrivals, arrive, lengths, reading } = await keptUp(256);
+  const { receiveBuffer, arrive, lengths, reading } = await keptUp(256);
   await arrive(3);
-  arrivals.end();
+  receiveBuffer.end();
   await reading;
   expect([lengths, vi.getTimerCount()]).toEqual([[3 * 488], 0]);
 });
 
 test("what is held back is dropped when the reader closes", async () => {
-  const { arrivals, arrive, lengths, reading } = await keptUp(256);
+  const { receiveBuffer, arrive, lengths, reading } = await keptUp(256);
   await arrive(3);
-  arrivals.discard(new Error("Closed."));
+  receiveBuffer.discard(new Error("Closed."));
   await expect(reading).rejects.toThrow("Closed.");
   expect([lengths, vi.getTimerCount()]).toEqual([[], 0]);
 });

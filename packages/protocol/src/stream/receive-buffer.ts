@@ -1,7 +1,7 @@
 /** Joins the data of a stream's cells into the chunks that its reader gets. */
 
 import { type Bytes, concatAll, Inbox } from "@tearless/base";
-import { formatV1 } from "../circuit/relay-message.ts";
+import { formatV1 } from "../relay-cell/relay-message.ts";
 
 /** A buffer costs memory of its own, so less than this gets none to itself while the reader is behind. */
 const SMALL_CHUNK = 1024;
@@ -13,7 +13,7 @@ const BULK_AFTER = 256;
 const MAX_GATHERED = 256;
 const GATHER_TIME = 20;
 
-export class Arrivals {
+export class ReceiveBuffer {
   readonly #inbox = new Inbox();
   /** Views of the link's buffers, until they are copied in one piece. */
   #cells: Bytes[] = [];
@@ -58,13 +58,13 @@ export class Arrivals {
   }
 
   /** Fewer than `least` bytes wait for more, or for the next read, if the reader has others to take first. */
-  #deliver(least = 0): void {
+  #deliver(min = 0): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const chunk = concatAll(this.#tail ? [this.#tail, ...this.#cells] : this.#cells);
     this.#cells = [];
     this.#isAwaited &&= chunk.length === 0;
-    this.#tail = chunk.length < least && this.#inbox.length > 0 ? chunk : undefined;
+    this.#tail = chunk.length < min && this.#inbox.length > 0 ? chunk : undefined;
     if (!this.#tail) this.#inbox.push(chunk);
   }
 }

@@ -94,4 +94,4 @@ export function tor1With<State extends Hash<State>>(hash: HashFunction<State>, k
   };
 }
 
-export const tor1: CipherSuite = /* @__PURE__ */ tor1With(sha1, 16);
+export const tor1: CipherSuite = tor1With(sha1, 16);

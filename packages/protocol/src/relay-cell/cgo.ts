@@ -20,13 +20,13 @@ const TEXT_END = 510;
 const BODY_AT = TEXT_AT - TAG_LENGTH;
 const TAG_AT = 528;
 const STATE_AT = 544;
-const space = /* @__PURE__ */ new Uint8Array(STATE_AT + STATE_LENGTH);
-const view = /* @__PURE__ */ new DataView(space.buffer);
-const bodySpace = /* @__PURE__ */ space.subarray(BODY_AT, TEXT_END);
-const mask = /* @__PURE__ */ new Int32Array(4);
-const block = /* @__PURE__ */ new Int32Array(4);
+const space = new Uint8Array(STATE_AT + STATE_LENGTH);
+const view = new DataView(space.buffer);
+const bodySpace = space.subarray(BODY_AT, TEXT_END);
+const mask = new Int32Array(4);
+const block = new Int32Array(4);
 /** The hash of the cell's encrypted tag. */
-const counter = /* @__PURE__ */ new Int32Array(4);
+const counter = new Int32Array(4);
 
 // The three tags that a direction keeps.
 const NONCE = 0;
