@@ -1,19 +1,18 @@
 /** A whole relay: its keys, its router, its directory cache and its descriptor. */
 
-import { type Bytes, messageOf, TorError } from "@tearless/base";
+import { type Bytes, closeOnFailure, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
 import { DocumentStore, mirrorDocuments } from "@tearless/directory";
 import type { DirectoryServer, Fingerprint } from "@tearless/netdoc";
-import type { Circuit, LinkTransport } from "@tearless/protocol";
-import { keepDescriptor } from "./directory/keep-descriptor.ts";
+import { Circuit, fastHandshake, initiateLink, Link, type LinkTransport } from "@tearless/protocol";
+import type { RelayPlatform } from "./common/platform.ts";
+import type { RelaySettings } from "./common/settings.ts";
+import type { RelayStats } from "./common/stats.ts";
+import { DescriptorPublisher } from "./directory/descriptor-publisher.ts";
 import type { OwnDescriptor } from "./directory/own-descriptor.ts";
 import { serveDirectory } from "./directory/serve.ts";
 import { Keyring } from "./keys/keyring.ts";
 import type { RelayKeys } from "./keys/relay-keys.ts";
-import { openOneHop } from "./one-hop.ts";
-import type { RelayPlatform } from "./platform.ts";
 import { Router } from "./router/router.ts";
-import type { RelaySettings } from "./settings.ts";
-import type { RelayStats } from "./stats.ts";
 
 export interface OnionRouter {
   readonly fingerprint: Fingerprint;
@@ -49,16 +48,16 @@ export async function openRelay(
   const { signal } = closing;
   const open = (server: DirectoryServer): Promise<Circuit> => openOneHop(server, platform, signal);
 
-  const router = new Router({
+  const router: Router = new Router({
     settings,
     platform,
     keys,
     directory: documents,
     serveDirectory: (stream, peer, routes) =>
-      serveDirectory(stream, { documents, own: () => keeper.current(), clock, peer, routes }),
+      serveDirectory(stream, { documents, own: () => publisher.current(), clock, peer, routes }),
   });
   const shared = { documents, open, clock, signal, log };
-  const keeper = keepDescriptor({
+  const publisher = new DescriptorPublisher({
     ...shared,
     settings: { ...settings, publishes: settings.publishes && !options.documents },
     keys,
@@ -72,7 +71,7 @@ export async function openRelay(
     fingerprint: keys().fingerprint,
     ed25519Identity: keys().ed25519Identity,
     accept: (transport, peerAddress) => router.accept(transport, peerAddress),
-    descriptor: () => keeper.refresh(),
+    descriptor: () => publisher.refresh(),
     stats: () => router.stats(),
     async close() {
       closing.abort(new TorError("client-closed", "The relay has stopped."));
@@ -81,9 +80,29 @@ export async function openRelay(
     },
   };
   // A bridge's first client asks for it at once.
-  await keeper.refresh().catch(async (error: unknown) => {
+  await publisher.refresh().catch(async (error: unknown) => {
     await relay.close();
     throw error;
   });
   return relay;
+}
+
+const OPEN_TIME = 30 * SECOND;
+
+/** For the relay's own requests to a directory. The circuit has a link to itself, which closes with it. */
+function openOneHop(server: DirectoryServer, platform: RelayPlatform, signal: AbortSignal): Promise<Circuit> {
+  const { clock } = platform;
+  const error = (): TorError => new TorError("timeout", `Relay ${server.fingerprint} did not answer in time.`);
+  return withDeadline({ milliseconds: OPEN_TIME, error, signal }, async (own) => {
+    const endpoint = server.ipv4;
+    const options = { credentials: undefined, relay: server, endpoint, ownAddresses: [], clock, signal: own };
+    const { stream, decoder, peer, version, clockSkew } = await initiateLink(
+      await platform.dial(endpoint, own),
+      options,
+    );
+    const link = new Link(stream, decoder, { peer, version, clockSkew }, clock);
+    const circuit = await closeOnFailure(link, own, () => Circuit.create(link, fastHandshake(), own));
+    void circuit.closed.then(() => link.close());
+    return circuit;
+  });
 }

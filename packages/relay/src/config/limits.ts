@@ -1,7 +1,7 @@
 /** The options that bound a relay: bandwidth, memory and counts. */
 
 import { INT32_MAX } from "@tearless/base";
-import { DEFAULT_LIMITS, type RelayLimits, type RelaySettings } from "../settings.ts";
+import { DEFAULT_LIMITS, type RelayLimits, type RelaySettings } from "../common/settings.ts";
 import { fail, type Options } from "./options.ts";
 import { parseCount, parseSize, refuse } from "./values.ts";
 

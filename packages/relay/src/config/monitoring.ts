@@ -2,7 +2,7 @@
 
 import { type Endpoint, formatIp } from "@tearless/base";
 import { ExitPolicy } from "@tearless/netdoc";
-import type { RelayPlatform } from "../platform.ts";
+import type { RelayPlatform } from "../common/platform.ts";
 import { addressesOf, type Machine } from "./addresses.ts";
 import { fail, type Options } from "./options.ts";
 import { parseListener, refuse, splitList } from "./values.ts";

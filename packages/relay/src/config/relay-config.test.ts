@@ -3,7 +3,7 @@ import { formatEndpoint, formatIp, parseIp } from "@tearless/base";
 import { ExitPolicy } from "@tearless/netdoc";
 import { expect, test } from "vitest";
 import { AUTHORITIES } from "../../../netdoc/src/public-network.generated.ts";
-import { DEFAULT_LIMITS } from "../settings.ts";
+import { DEFAULT_LIMITS } from "../common/settings.ts";
 import { LIMIT_OPTIONS } from "./limits.ts";
 import { REFUSED } from "./other-options.ts";
 import { optionNames, parseRelayConfig } from "./relay-config.ts";

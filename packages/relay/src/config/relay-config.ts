@@ -2,7 +2,7 @@
 
 import { type Bytes, type Endpoint, messageOf, parseIp, TorError } from "@tearless/base";
 import { type Fingerprint, type Network, parseFingerprint, parseNetwork, publicNetwork } from "@tearless/netdoc";
-import type { RelaySettings } from "../settings.ts";
+import type { RelaySettings } from "../common/settings.ts";
 import { type Machine, readAddresses, readSources } from "./addresses.ts";
 import { readExit } from "./exit.ts";
 import { LIMIT_OPTIONS, readBandwidth, readLimits } from "./limits.ts";
@@ -19,7 +19,7 @@ export interface RelayConfig {
   readonly resolvConfFile: string | undefined;
   readonly ipv6Exit: boolean;
   /** `ConnLimit`: the relay does not start with fewer file descriptors. */
-  readonly leastDescriptors: number;
+  readonly minFileDescriptors: number;
   readonly logs: readonly LogTarget[];
   readonly metrics: MetricsConfig | undefined;
   readonly warnings: readonly string[];
@@ -106,7 +106,7 @@ export async function parseRelayConfig(torrc: string, machine: Machine): Promise
   const contact = options.one("ContactInfo", parseContact)?.value;
   const dataDirectory = options.one("DataDirectory", parsePath)?.value;
   const resolvConfFile = options.one("ServerDNSResolvConfFile", parsePath)?.value;
-  const leastDescriptors = options.one("ConnLimit", parseCount)?.value ?? 0;
+  const minFileDescriptors = options.one("ConnLimit", parseCount)?.value ?? 0;
   const network = readNetwork(options, torrc);
   const { testing } = network;
   const isBridge = options.one("BridgeRelay", parseFlag)?.value ?? false;
@@ -153,7 +153,7 @@ export async function parseRelayConfig(torrc: string, machine: Machine): Promise
     sources,
     resolvConfFile,
     ipv6Exit: exit.ipv6,
-    leastDescriptors,
+    minFileDescriptors,
     logs,
     metrics,
     warnings: options.warnings,

@@ -3,8 +3,8 @@
 import { INT32_MAX, SECOND } from "@tearless/base";
 import { writeDescriptors } from "@tearless/netdoc";
 import type { ConsensusParameter } from "@tearless/protocol";
+import { ONION_ROLES, type OnionRole, onionRolesOf, type RelaySettings } from "../common/settings.ts";
 import type { RelayKeys } from "../keys/relay-keys.ts";
-import { ONION_ROLES, type OnionRole, onionRolesOf, type RelaySettings } from "../settings.ts";
 import type { DailyTotals } from "./bandwidth-history.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 
@@ -16,11 +16,11 @@ function protocolsWith(roles: readonly OnionRole[]): string {
   return [...ROUTER_PROTOCOLS.split(" "), ...new Set(roles.map((role) => ROLE_PROTOCOLS[role]))].sort().join(" ");
 }
 
-export const RELAY_PROTOCOLS = /* @__PURE__ */ protocolsWith(ONION_ROLES);
+export const RELAY_PROTOCOLS = protocolsWith(ONION_ROLES);
 /** C tor judges by version only a platform that starts with "Tor ", and any other by its protocols. */
 const PLATFORM = "Tearless";
 /** C tor refuses a descriptor with a higher figure. */
-const HIGHEST_BANDWIDTH = INT32_MAX;
+const MAX_BANDWIDTH = INT32_MAX;
 
 export type DescriptorSettings = Pick<
   RelaySettings,
@@ -48,7 +48,7 @@ export async function buildDescriptors(
   const { nickname, contact, ipv4, ipv6, exitPolicy, isBridge } = settings;
   const { fingerprint, ed25519Identity } = keys;
   const figure = (value: number, lowest: number): number =>
-    Math.min(HIGHEST_BANDWIDTH, Math.max(lowest, Math.floor(value)));
+    Math.min(MAX_BANDWIDTH, Math.max(lowest, Math.floor(value)));
   const facts = {
     nickname,
     ipv4,

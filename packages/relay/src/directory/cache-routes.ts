@@ -71,14 +71,14 @@ function answerKeys({ documents }: Cache, request: DirectoryRequest, by?: string
 }
 
 function answerDescriptors(cache: Cache, flavour: Flavour, digests: Iterable<string>): DirectoryReply {
-  const shelf = cache.documents.descriptors(flavour);
+  const table = cache.documents.descriptors(flavour);
   const own = flavour === "ns" ? cache.own() : undefined;
-  const lengthOf = (digest: string): number => (digest === own?.digest ? own.bytes.length : shelf.lengthOf(digest));
+  const lengthOf = (digest: string): number => (digest === own?.digest ? own.bytes.length : table.lengthOf(digest));
   const held = [...digests].filter((digest) => lengthOf(digest) > 0);
   if (held.length === 0) return NOT_FOUND;
   function* documents(): Generator<Bytes> {
     for (const digest of held) {
-      const bytes = digest === own?.digest ? own.bytes : shelf.get(digest);
+      const bytes = digest === own?.digest ? own.bytes : table.get(digest);
       if (bytes) yield bytes;
     }
   }

@@ -26,7 +26,7 @@ test("a request is read back, however it is split", async () => {
       const echo = {
         method: "POST",
         path: /^/,
-        largestBody: body.length,
+        maxBodySize: body.length,
         answer: (request) => ({ ...request, body: [...request.body] }),
       };
       const { reply } = await answerRequest(streamOf(split(concat(bytesOf(head), body))), [echo]);

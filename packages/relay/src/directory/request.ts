@@ -33,7 +33,7 @@ export interface DirectoryRoute {
   /** Matches the whole path. Its groups are passed to `answer`. */
   readonly path: RegExp;
   /** In bytes. Without it, a request with a body is refused. */
-  readonly largestBody?: number;
+  readonly maxBodySize?: number;
   answer(request: DirectoryRequest, ...groups: (string | undefined)[]): DirectoryReply | Promise<DirectoryReply>;
 }
 
@@ -94,7 +94,7 @@ export async function answerRequest(
   if (!route) return refuse(method === "GET" ? NOT_FOUND : BAD_REQUEST);
 
   const length = headers.get("content-length") ?? "0";
-  const fits = /^\d+$/.test(length) && Number(length) <= (route.largestBody ?? 0) && !headers.has("transfer-encoding");
+  const fits = /^\d+$/.test(length) && Number(length) <= (route.maxBodySize ?? 0) && !headers.has("transfer-encoding");
   const body = fits && (await reader.exactly(Number(length)));
   if (!body) return refuse(BAD_REQUEST);
   const encoding = chooseEncoding(headers.get("accept-encoding") ?? "", hasSuffix);

@@ -6,7 +6,7 @@ import { toByteString } from "@tearless/crypto";
 import { DocumentStore } from "@tearless/directory";
 import { applyConsensusDiff } from "@tearless/netdoc";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
-import { allowanceOf, CACHE_LIMITS, PEER_LIMITS } from "./allowance.ts";
+import { CACHE_LIMITS, PEER_LIMITS, quotaOf } from "./quota.ts";
 import { serveDirectory } from "./serve.ts";
 import {
   authorities,
@@ -167,7 +167,7 @@ test.each([
 
 test("a further route gets its groups, and a body within its limit", async () => {
   const answer = ({ body }, name) => ({ status: 200, body: { length: 9, documents: [bytesOf(name), body] } });
-  const routes = [{ method: "POST", path: /^\/echo\/(\w+)$/, largestBody: 3, answer }];
+  const routes = [{ method: "POST", path: /^\/echo\/(\w+)$/, maxBodySize: 3, answer }];
   const post = (body) => send(`POST /echo/x HTTP/1.0\r\nContent-Length: ${body.length}\r\n\r\n${body}`, { routes });
   expect((await post("abc")).body).toBe("xabc");
   expect((await post("abcd")).status).toBe(400);
@@ -226,7 +226,7 @@ test("while the cache is full, the peer with the most requests gives one up to a
     expect(await statusOf(NS, [], { peer: peers[0] })).toBe(503);
     expect(await statusOf(NS, [], { peer: {} })).toBe(200);
     await expect(held[1].at(-1).near.read()).rejects.toMatchObject({ code: "connection-closed" });
-    expect(peers.map((peer) => allowanceOf(peer, PEER_LIMITS).requests.size)).toEqual([63, 63, 63, 63, 3]);
+    expect(peers.map((peer) => quotaOf(peer, PEER_LIMITS).requests.size)).toEqual([63, 63, 63, 63, 3]);
   } finally {
     stop.abort();
     await Promise.all(held.flat().map(({ served }) => served));
@@ -237,7 +237,7 @@ test("stops compressing for a peer that has used its allowance, until that has g
   const peer = {};
   const ask = (now) => get(`/tor/micro/d/${relays.map(digestOf).join("-")}.z`, [], { peer, clock: () => now });
   const first = await ask(NOW);
-  allowanceOf(peer, PEER_LIMITS).spend(PEER_LIMITS.burst - 1.5 * first.body.length);
+  quotaOf(peer, PEER_LIMITS).spend(PEER_LIMITS.burst - 1.5 * first.body.length);
   const [spent, later] = [await ask(NOW), await ask(NOW + MINUTE)];
   expect(spent.body).toBe(first.body);
   expect([first, spent, later].map(({ size, body }) => size < body.length)).toEqual([true, false, true]);

@@ -5,16 +5,16 @@ import {
   type ByteStream,
   type Bytes,
   closeOnFailure,
+  LinkedAbortController,
   MINUTE,
-  onAbort,
   SECOND,
   TorError,
   withDeadline,
 } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
 import { CachedDocument, Effort, type Encoding, encode, inPieces, PIECE } from "@tearless/directory";
-import { type Allowance, admit, allowanceOf, CACHE_LIMITS, PEER_LIMITS, release } from "./allowance.ts";
 import { type Cache, cacheRoutes } from "./cache-routes.ts";
+import { admit, CACHE_LIMITS, type CacheQuota, PEER_LIMITS, quotaOf, release } from "./quota.ts";
 import { answerRequest, BUSY, type DirectoryReply, type DirectoryRoute } from "./request.ts";
 
 const REQUEST_TIME = 30 * SECOND;
@@ -51,7 +51,7 @@ function* batched(documents: Iterable<Bytes>): Generator<Bytes> {
 
 async function* writesOf(
   { reply, encoding }: { reply: DirectoryReply; encoding: Encoding },
-  allowances: readonly Allowance[],
+  quotas: readonly CacheQuota[],
   now: number,
 ): AsyncGenerator<Bytes> {
   if (!("body" in reply)) return yield head(reply.status, reply.reason, now);
@@ -62,9 +62,9 @@ async function* writesOf(
     yield head(200, "OK", now, [...fields, `Content-Length: ${bytes.length}`]);
     return yield* inPieces(bytes);
   }
-  // Past its allowance a peer is still served, since a bridge's user has nobody else to ask, but at no cost in time.
-  const compresses = encoding !== "identity" && allowances.every((each) => each.mayCompress(body.length, now));
-  if (compresses) for (const allowance of allowances) allowance.spend(body.length);
+  // Past its quota a peer is still served, since a bridge's user has nobody else to ask, but at no cost in time.
+  const compresses = encoding !== "identity" && quotas.every((each) => each.mayCompress(body.length, now));
+  if (compresses) for (const quota of quotas) quota.spend(body.length);
   yield head(200, "OK", now, fields);
   yield* encode(batched(body.documents), encoding, compresses ? Effort.quick : Effort.none);
 }
@@ -78,21 +78,20 @@ export async function serveDirectory(stream: ByteStream, service: DirectoryServi
     work: (signal: AbortSignal) => Promise<T>,
   ) => withDeadline({ milliseconds, error: tooSlow, signal }, (own) => closeOnFailure(stream, own, () => work(own)));
 
-  const ending = new AbortController();
-  const stopListening = onAbort(service.signal, (reason) => ending.abort(reason));
-  const cache = allowanceOf(documents, CACHE_LIMITS);
+  const ending = new LinkedAbortController(service.signal);
+  const cache = quotaOf(documents, CACHE_LIMITS);
   const request = {
-    peer: peer && allowanceOf(peer, PEER_LIMITS),
+    peer: peer && quotaOf(peer, PEER_LIMITS),
     drop: () => ending.abort(new TorError("too-large", "The directory is busy, and this peer has the most requests.")),
   };
-  const allowances = request.peer ? [cache, request.peer] : [cache];
+  const quotas = request.peer ? [cache, request.peer] : [cache];
   const isBusy = !admit(cache, request);
   try {
     const answer = isBusy
       ? { reply: BUSY, encoding: "identity" as const }
       : await within(REQUEST_TIME, ending.signal, () => answerRequest(stream, [...routes, ...cacheRoutes(service)]));
     await within(REPLY_TIME, ending.signal, async (signal) => {
-      for await (const piece of writesOf(answer, allowances, clock())) {
+      for await (const piece of writesOf(answer, quotas, clock())) {
         await within(PIECE_TIME, signal, () => stream.write(piece));
       }
     });
@@ -100,7 +99,7 @@ export async function serveDirectory(stream: ByteStream, service: DirectoryServi
   } catch (error) {
     stream.close(error);
   } finally {
-    stopListening();
+    ending.unlink();
     release(cache, request);
   }
 }

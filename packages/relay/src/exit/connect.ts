@@ -12,8 +12,7 @@ import {
 } from "@tearless/base";
 import { randomBelow, Writer } from "@tearless/crypto";
 import { type Begin, BeginFlag, EndReason, StreamRefusal } from "@tearless/protocol";
-import type { RouterOptions } from "../router/context.ts";
-import { addressesOf, exitOf } from "./resolve.ts";
+import { addressesOf, type ExitOptions, exitOf } from "./resolve.ts";
 
 const CONNECT_TIME = MINUTE;
 
@@ -36,7 +35,7 @@ function connectedBody(address: Bytes, ttl: number): Bytes {
 /** The policy judges the very address that is then dialled. `connected` is the body of CONNECTED. */
 export async function connectExit(
   { host, port, flags }: Begin,
-  options: RouterOptions,
+  options: ExitOptions,
   signal: AbortSignal,
 ): Promise<{ connection: ByteStream; connected: Bytes }> {
   const { settings, directory } = options;

@@ -2,14 +2,21 @@
 
 import { type Bytes, isPrivateIp, parseIp, SECOND, TorError, withDeadline } from "@tearless/base";
 import { fromHex, toByteString, utf8 } from "@tearless/crypto";
+import type { DocumentStore } from "@tearless/directory";
 import { type Answer, AnswerType } from "@tearless/protocol";
-import type { ExitNetwork } from "../platform.ts";
-import type { RouterOptions } from "../router/context.ts";
+import type { ExitNetwork, RelayPlatform } from "../common/platform.ts";
+import type { RelaySettings } from "../common/settings.ts";
 
 const LOOKUP_TIME = 15 * SECOND;
 /** As in C tor, every RESOLVED says this, so that it does not tell when the name was last asked for. */
 const RESOLVED_TTL = 60;
 const HOST_NAME = /^(?=.{1,254}$)([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}\.?$/i;
+
+export interface ExitOptions {
+  readonly settings: RelaySettings;
+  readonly platform: Pick<RelayPlatform, "exit">;
+  readonly directory: Pick<DocumentStore, "parameter" | "isRelayEndpoint">;
+}
 
 export type Addresses = Awaited<ReturnType<ExitNetwork["resolve"]>>;
 
@@ -17,10 +24,10 @@ function failure(type: number): Answer[] {
   return [{ type, value: new Uint8Array(0), ttl: RESOLVED_TTL }];
 }
 
-export const TRY_AGAIN: readonly Answer[] = /* @__PURE__ */ failure(AnswerType.transientError);
+export const TRY_AGAIN: readonly Answer[] = failure(AnswerType.transientError);
 
 /** A relay that exits nowhere looks nothing up either. */
-export function exitOf({ platform, settings }: RouterOptions): ExitNetwork | undefined {
+export function exitOf({ platform, settings }: ExitOptions): ExitNetwork | undefined {
   return settings.exitPolicy.rejectsAll ? undefined : platform.exit;
 }
 
@@ -49,7 +56,7 @@ function reversedAddress(name: string): Bytes | undefined {
 /** Never rejects. Outside a test network it tells nothing about private addresses. */
 export async function answerResolve(
   request: Bytes,
-  options: RouterOptions,
+  options: ExitOptions,
   signal: AbortSignal,
 ): Promise<readonly Answer[]> {
   const [name = ""] = toByteString(request).split("\0");

@@ -9,7 +9,7 @@ import {
   type RsaPrivateKey,
   randomBytes,
 } from "@tearless/crypto";
-import type { RelayStore } from "../platform.ts";
+import type { RelayStore } from "../common/platform.ts";
 import { damaged, readRecord, writeRecord } from "./key-record.ts";
 
 export const IDENTITY_RECORD = "identity-keys";

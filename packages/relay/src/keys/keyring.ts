@@ -3,7 +3,7 @@
 import { type Clock, HOUR, hasCode, MINUTE } from "@tearless/base";
 import { generateRsaKey } from "@tearless/crypto";
 import { type ConsensusParameter, type LinkCredentials, makeLinkCredentials } from "@tearless/protocol";
-import type { RelayStore } from "../platform.ts";
+import type { RelayStore } from "../common/platform.ts";
 import { type Identity, MEDIUM_TERM_RECORD, openIdentity } from "./identity.ts";
 import {
   type MediumTermKeys,

@@ -1,7 +1,7 @@
 /** The onion-service descriptors that an HSDir holds, within a limit of memory. */
 
 import { type Bytes, type Clock, inOwnBuffer, MINUTE } from "@tearless/base";
-import type { OnionStats } from "../stats.ts";
+import type { OnionStats } from "../common/stats.ts";
 import { countEvent } from "./role.ts";
 
 /** About what an entry costs beyond its text, so that tiny ones cannot pass the limit by their number. */

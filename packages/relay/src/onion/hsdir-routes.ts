@@ -4,13 +4,13 @@ import { type Bytes, type Clock, hasCode, TorError } from "@tearless/base";
 import { fromBase64, toHex } from "@tearless/crypto";
 import { MAX_ONION_DESCRIPTOR_SIZE, verifyOuterDescriptor } from "@tearless/netdoc/onion";
 import type { ConsensusParameter } from "@tearless/protocol";
+import type { OnionEvent, OnionStats } from "../common/stats.ts";
 import { BUSY, type DirectoryReply, type DirectoryRoute, NOT_FOUND } from "../directory/request.ts";
-import type { OnionEvent, OnionStats } from "../stats.ts";
 import type { StoredDescriptor } from "./descriptor-store.ts";
 import { countEvent } from "./role.ts";
 
 /** Whatever the consensus allows, since every open request may hold this much. */
-const HIGHEST_SIZE_LIMIT = 256 * 1024;
+const MAX_SIZE_LIMIT = 256 * 1024;
 
 const STORED: DirectoryReply = { status: 200, reason: "Descriptor stored" };
 const INVALID: DirectoryReply = { status: 400, reason: "Invalid descriptor" };
@@ -31,7 +31,7 @@ export interface HsDir {
 }
 
 export function hsDirRoutes({ store, stats, clock, parameter, isFirstHop }: HsDir): DirectoryRoute[] {
-  const sizeLimit = parameter("HSV3MaxDescriptorSize", MAX_ONION_DESCRIPTOR_SIZE, 1, HIGHEST_SIZE_LIMIT);
+  const sizeLimit = parameter("HSV3MaxDescriptorSize", MAX_ONION_DESCRIPTOR_SIZE, 1, MAX_SIZE_LIMIT);
 
   function counted(event: OnionEvent, reply: DirectoryReply): DirectoryReply {
     countEvent(stats, event);
@@ -61,7 +61,7 @@ export function hsDirRoutes({ store, stats, clock, parameter, isFirstHop }: HsDi
     {
       method: "POST",
       path: /^\/tor\/hs\/3\/publish$/,
-      largestBody: sizeLimit,
+      maxBodySize: sizeLimit,
       answer: ({ body }) => (isFirstHop ? counted("descriptorSingleHop", SINGLE_HOP) : publish(body)),
     },
     {

@@ -5,7 +5,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { parametersWith } from "../../../protocol/src/testing/scripted-relay.ts";
 import { RelayCircuit } from "../router/relay-circuit.ts";
 import { OFFERS, relayAt, until } from "../testing/rig.ts";
-import { IntroductionRate } from "./introduction-rate.ts";
+import { IntroductionRate } from "./introduction-points.ts";
 import { introductionFor, newAuthKey, onionRig } from "./testing/onion-rig.ts";
 
 const { success, unknownService, badFormat } = IntroduceStatus;

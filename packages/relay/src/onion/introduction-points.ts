@@ -1,19 +1,19 @@
 /** The introduction role: it passes a client's request to a service's circuit (rend-spec-v3, sections 3.1 and 3.2). */
 
-import { type Bytes, hasCode } from "@tearless/base";
+import { type Bytes, DAY, hasCode, INT32_MAX, SECOND, TokenBucket } from "@tearless/base";
 import { encode, toHex } from "@tearless/crypto";
 import { type ConsensusParameter, DestroyReason, violation } from "@tearless/protocol";
 import {
   decode,
   IntroduceStatus,
+  type IntroductionLimits,
   introduce1,
   introduceAck,
   introEstablished,
   OnionCommand,
   verifyEstablishIntro,
 } from "@tearless/protocol/onion";
-import type { OnionStats } from "../stats.ts";
-import { IntroductionRate } from "./introduction-rate.ts";
+import type { OnionStats } from "../common/stats.ts";
 import { countEvent, type RoleCircuit } from "./role.ts";
 
 /** What a CGO cell holds. It applies under any cipher, or a client could find out which one the service uses. */
@@ -27,7 +27,7 @@ const STATUS = {
   introductionLimited: IntroduceStatus.unknownService,
 } as const;
 
-interface Point {
+interface IntroductionPoint {
   readonly circuit: RoleCircuit;
   readonly rate: IntroductionRate;
 }
@@ -45,7 +45,7 @@ export class IntroductionPoints {
   readonly #parameter: ConsensusParameter;
   readonly #stats: OnionStats;
   /** By authentication key. */
-  readonly #points = new Map<string, Point>();
+  readonly #byAuthKey = new Map<string, IntroductionPoint>();
   /** They get no role, because after a refusal C tor extends the same circuit to another introduction point. */
   readonly #introduced = new WeakSet<RoleCircuit>();
 
@@ -76,32 +76,71 @@ export class IntroductionPoints {
     circuit.tell(OnionCommand.introduceAck, encode(introduceAck, STATUS[outcome]));
   }
 
-  #register(key: string, point: Point): void {
-    const older = this.#points.get(key);
+  #register(key: string, introductionPoint: IntroductionPoint): void {
+    const older = this.#byAuthKey.get(key);
     if (older) {
       countEvent(this.#stats, "introductionReplaced");
       older.circuit.close(DestroyReason.finished);
     }
-    this.#points.set(key, point);
+    this.#byAuthKey.set(key, introductionPoint);
     this.#stats.introductionPoints++;
-    point.circuit.assume({
+    introductionPoint.circuit.assume({
       onClosed: () => {
-        this.#points.delete(key);
+        this.#byAuthKey.delete(key);
         this.#stats.introductionPoints--;
       },
     });
     countEvent(this.#stats, "introductionEstablished");
-    point.circuit.tell(OnionCommand.introEstablished, encode(introEstablished, undefined));
+    introductionPoint.circuit.tell(OnionCommand.introEstablished, encode(introEstablished, undefined));
   }
 
   #pass(data: Bytes): keyof typeof STATUS {
     const authKey = authKeyOf(data);
     if (!authKey) return "introductionMalformed";
-    const point = this.#points.get(toHex(authKey));
-    if (!point) return "introductionUnknown";
+    const introductionPoint = this.#byAuthKey.get(toHex(authKey));
+    if (!introductionPoint) return "introductionUnknown";
     // No flow control covers these, so a flood would otherwise fill the queue, and that closes the service's circuit.
-    if (point.circuit.isCongested || !point.rate.admit(performance.now())) return "introductionLimited";
-    point.circuit.tell(OnionCommand.introduce2, data);
+    if (introductionPoint.circuit.isCongested || !introductionPoint.rate.admit(performance.now()))
+      return "introductionLimited";
+    introductionPoint.circuit.tell(OnionCommand.introduce2, data);
     return "introductionPassed";
+  }
+}
+
+/** How fast introductions may go to one service (rend-spec-v3, section 3.1.1.1). */
+export class IntroductionRate {
+  readonly #asked: IntroductionLimits | undefined;
+  readonly #parameter: ConsensusParameter;
+  #current: (IntroductionLimits & { readonly bucket: TokenBucket }) | undefined;
+
+  /** `asked` is from the service's DOS_PARAMS extension. Without it, the latest consensus decides. */
+  constructor(asked: IntroductionLimits | undefined, parameter: ConsensusParameter) {
+    this.#asked = asked;
+    this.#parameter = parameter;
+  }
+
+  /** Whether one more may go now. If so, it is counted. */
+  admit(now: number): boolean {
+    const limit = this.#limit();
+    if (!limit) return true;
+    const { rate, burst } = limit;
+    if (this.#current?.rate !== rate || this.#current.burst !== burst) {
+      // A bucket cannot have a rate of zero, which a consensus may state.
+      const bucket = rate > 0 ? new TokenBucket(rate, SECOND, burst) : new TokenBucket(1, DAY, burst);
+      this.#current = { rate, burst, bucket };
+    }
+    const { bucket } = this.#current;
+    if (bucket.wait(1, now) > 0) return false;
+    bucket.spend(1, now);
+    return true;
+  }
+
+  #limit(): IntroductionLimits | undefined {
+    if (this.#asked) return this.#asked.rate > 0 ? this.#asked : undefined;
+    if (this.#parameter("HiddenServiceEnableIntroDoSDefense", 0, 0, 1) === 0) return undefined;
+    return {
+      rate: this.#parameter("HiddenServiceEnableIntroDoSRatePerSec", 25, 0, INT32_MAX),
+      burst: this.#parameter("HiddenServiceEnableIntroDoSBurstPerSec", 200, 0, INT32_MAX),
+    };
   }
 }

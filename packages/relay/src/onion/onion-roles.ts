@@ -1,12 +1,13 @@
 /** One router's roles for onion services: it hands each request to the role that it is for, if that is turned on. */
 
 import type { Bytes } from "@tearless/base";
+import type { DocumentStore } from "@tearless/directory";
 import { type RelayMessage, violation } from "@tearless/protocol";
 import { OnionCommand } from "@tearless/protocol/onion";
+import type { RelayPlatform } from "../common/platform.ts";
+import { type OnionRole, onionRolesOf, type RelaySettings } from "../common/settings.ts";
+import { newOnionStats, type OnionStats } from "../common/stats.ts";
 import type { DirectoryRoute } from "../directory/request.ts";
-import type { RouterOptions } from "../router/context.ts";
-import { type OnionRole, onionRolesOf } from "../settings.ts";
-import { newOnionStats, type OnionStats } from "../stats.ts";
 import { DescriptorStore } from "./descriptor-store.ts";
 import { hsDirRoutes } from "./hsdir-routes.ts";
 import { IntroductionPoints } from "./introduction-points.ts";
@@ -15,15 +16,21 @@ import type { RoleCircuit } from "./role.ts";
 
 type Handler = readonly [OnionRole, (circuit: RoleCircuit, data: Bytes) => void];
 
+export interface OnionRolesOptions {
+  readonly settings: RelaySettings;
+  readonly platform: Pick<RelayPlatform, "clock">;
+  readonly directory: Pick<DocumentStore, "parameter">;
+}
+
 export class OnionRoles {
-  readonly #options: RouterOptions;
+  readonly #options: OnionRolesOptions;
   readonly #roles: readonly OnionRole[];
   readonly #store: DescriptorStore;
   /** By relay command. */
   readonly #handlers: ReadonlyMap<number, Handler>;
   readonly #stats: OnionStats = newOnionStats();
 
-  constructor(options: RouterOptions) {
+  constructor(options: OnionRolesOptions) {
     const { settings, platform, directory } = options;
     this.#options = options;
     this.#roles = onionRolesOf(settings);

@@ -5,7 +5,7 @@ import { joinAsClient, joinAsService, OnionCommand } from "@tearless/protocol/on
 import { afterEach, expect, test, vi } from "vitest";
 import { parametersWith } from "../../../protocol/src/testing/scripted-relay.ts";
 import { CELL_LENGTH } from "../router/cell-queue.ts";
-import { Scheduler } from "../router/scheduler.ts";
+import { CellScheduler } from "../router/cell-scheduler.ts";
 import { never, OFFERS, until } from "../testing/rig.ts";
 import { onionRig } from "./testing/onion-rig.ts";
 
@@ -71,7 +71,7 @@ test("a flood from one half closes both at the queue's limit", async () => {
   const network = onionRig({ parameters: { circ_max_cell_queue_size: 50, circ_max_cell_queue_size_out: 1000 } });
   const { service } = await joined(network, { service: await network.direct() });
   // From here on no router writes anything.
-  vi.spyOn(Scheduler.prototype, "wake").mockImplementation(() => {});
+  vi.spyOn(CellScheduler.prototype, "wake").mockImplementation(() => {});
   const flood = (count) => {
     for (let left = count; left > 0; left--) service.inject(1, { command: RelayCommand.drop });
   };

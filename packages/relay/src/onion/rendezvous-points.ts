@@ -4,7 +4,7 @@ import { type Bytes, MINUTE } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
 import { type ConsensusParameter, DestroyReason, violation } from "@tearless/protocol";
 import { decode, establishRendezvous, OnionCommand, rendezvous1 } from "@tearless/protocol/onion";
-import type { OnionStats } from "../stats.ts";
+import type { OnionStats } from "../common/stats.ts";
 import { countEvent, type RoleCircuit } from "./role.ts";
 
 /** Five times what C tor's clients give a whole connection. */

@@ -1,7 +1,7 @@
 /** What the onion-service roles need of a circuit, and what they count. */
 
 import type { Bytes } from "@tearless/base";
-import type { OnionEvent, OnionStats } from "../stats.ts";
+import type { OnionEvent, OnionStats } from "../common/stats.ts";
 
 /** What a circuit has become. It keeps that for life, and can then be neither extended nor used for streams. */
 export interface Role {

@@ -5,7 +5,7 @@ import { CELL_BODY_LENGTH } from "@tearless/protocol";
 
 export const CELL_LENGTH = 5 + CELL_BODY_LENGTH;
 /** A buffer for each cell would cost more than its encryption. They grow with the queue, up to this many cells. */
-const MAX_BUFFER_SIZE = 32;
+const MAX_BUFFER_CELLS = 32;
 
 export class CellQueue {
   readonly #filled = new ByteQueue();
@@ -21,7 +21,7 @@ export class CellQueue {
   /** Copies the body, and pads it with zeros. */
   push(circuitId: number, command: number, body: Bytes): void {
     if (this.#used === this.#buffer?.length) this.#seal();
-    this.#buffer ??= new Uint8Array(CELL_LENGTH * Math.min(3 * this.#length + 1, MAX_BUFFER_SIZE));
+    this.#buffer ??= new Uint8Array(CELL_LENGTH * Math.min(3 * this.#length + 1, MAX_BUFFER_CELLS));
     const [buffer, at] = [this.#buffer, this.#used];
     buffer[at] = circuitId >>> 24;
     buffer[at + 1] = circuitId >>> 16;

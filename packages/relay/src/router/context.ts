@@ -3,12 +3,12 @@
 import type { ByteStream, Endpoint } from "@tearless/base";
 import type { DocumentStore } from "@tearless/directory";
 import type { RelayIdentity } from "@tearless/protocol";
+import type { RelayPlatform } from "../common/platform.ts";
+import type { RelayLimits, RelaySettings } from "../common/settings.ts";
+import type { RelayStats } from "../common/stats.ts";
 import type { DirectoryRoute } from "../directory/request.ts";
 import type { RelayKeys } from "../keys/relay-keys.ts";
 import type { OnionRoles } from "../onion/onion-roles.ts";
-import type { RelayPlatform } from "../platform.ts";
-import type { RelayLimits, RelaySettings } from "../settings.ts";
-import type { RelayStats } from "../stats.ts";
 
 /** What a router knows of the network. */
 export type RouterDirectory = Pick<DocumentStore, "parameter" | "relay" | "isRelayAddress" | "isRelayEndpoint">;

@@ -14,9 +14,9 @@ import {
 import { OnionCommand } from "@tearless/protocol/onion";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { fakeInternet, never, relayAt, rig, until } from "../testing/rig.ts";
-import { Bandwidth } from "./bandwidth.ts";
+import { BandwidthLimiter } from "./bandwidth.ts";
 import { CellQueue } from "./cell-queue.ts";
-import { Scheduler } from "./scheduler.ts";
+import { CellScheduler } from "./cell-scheduler.ts";
 
 afterEach(() => void vi.useRealTimers());
 const refusals = (network, index = 0) => network.routers[index].stats().refusals;
@@ -168,7 +168,7 @@ test("handshakes and waits for bandwidth leave nothing on a signal that lives as
   onTestFinished(() => any.mockRestore());
   await rig().circuit({ path: [0, 1] });
   const closing = new AbortController();
-  const bandwidth = new Bandwidth({ rate: 1, burst: 1 }, closing.signal);
+  const bandwidth = new BandwidthLimiter({ rate: 1, burst: 1 }, closing.signal);
   const waits = Array.from({ length: 20 }, () => bandwidth.spend(1000).catch((reason) => reason));
   expect([any.mock.calls.length, getEventListeners(closing.signal, "abort").length]).toEqual([0, 1]);
   closing.abort("stopped");
@@ -319,9 +319,9 @@ describe("the scheduler", () => {
     const ids = [];
     const stream = { write: (chunk) => write(ids.push(...chunk.filter((_, at) => at % 514 === 3))) };
     const onFailure = vi.fn();
-    const scheduler = new Scheduler({
+    const scheduler = new CellScheduler({
       stream,
-      bandwidth: new Bandwidth({ rate, burst: rate }, never),
+      bandwidth: new BandwidthLimiter({ rate, burst: rate }, never),
       onWrite() {},
       onFailure,
     });

@@ -18,25 +18,24 @@ import {
 import { equal, toHex } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import { acceptLink, initiateLink, type LinkTransport, type OpenedLink } from "@tearless/protocol";
-import { Bandwidth } from "./bandwidth.ts";
+import { BandwidthLimiter } from "./bandwidth.ts";
 import { countRefusal, type RouterContext } from "./context.ts";
 import { chooseEndpoint, type ExtendTarget } from "./extend-target.ts";
-import { Lifetime } from "./lifetime.ts";
-import { newPeer, type Peer, PeersByAddress, shareOf } from "./peers.ts";
+import { newPeerUsage, PeersByAddress, type PeerUsage, shareOf } from "./peer-usage.ts";
 import { RelayLink, type RelayLinkOptions } from "./relay-link.ts";
 
 const HANDSHAKE_TIME = 30 * SECOND;
 /** As in C tor, an older link gets no new circuits, so that its TLS keys do not live for ever. */
-const MAX_USE = 7 * DAY;
+const MAX_LINK_AGE = 7 * DAY;
 /** A link that has just opened has this long to get its first circuit, even where room is short. */
 const MIN_IDLE_TIME = 15 * SECOND;
 
 /** A link's place among those with its address. */
-interface Place {
+interface LinkSlot {
   /** Counts the links with that address. */
-  readonly neighbours: Peer;
+  readonly neighbours: PeerUsage;
   /** What the link's circuits and streams are booked to. */
-  readonly account: Peer;
+  readonly account: PeerUsage;
   readonly isListed: boolean;
   leave(): void;
 }
@@ -45,9 +44,8 @@ export class LinkTable {
   readonly #context: RouterContext;
   readonly #onCreate: RelayLinkOptions["onCreate"];
   readonly #closing = new AbortController();
-  readonly #lifetime = new Lifetime(this.#closing.signal);
-  readonly #reading: Bandwidth;
-  readonly #writing: Bandwidth;
+  readonly #reading: BandwidthLimiter;
+  readonly #writing: BandwidthLimiter;
   readonly #links = new Set<RelayLink>();
   readonly #byIdentity = new Map<Fingerprint, Set<RelayLink>>();
   readonly #dialling = new Map<string, Promise<RelayLink>>();
@@ -59,8 +57,8 @@ export class LinkTable {
   constructor(context: RouterContext, onCreate: RelayLinkOptions["onCreate"]) {
     this.#context = context;
     this.#onCreate = onCreate;
-    this.#reading = new Bandwidth(context.settings.bandwidth, this.#closing.signal);
-    this.#writing = new Bandwidth(context.settings.bandwidth, this.#closing.signal);
+    this.#reading = new BandwidthLimiter(context.settings.bandwidth, this.#closing.signal);
+    this.#writing = new BandwidthLimiter(context.settings.bandwidth, this.#closing.signal);
     this.#timer = setInterval(() => {
       for (const link of this.#links) link.inspect();
       this.#peers.sweep();
@@ -82,10 +80,10 @@ export class LinkTable {
     const bytes = from === undefined ? undefined : parseIp(from);
     const peerAddress = bytes && unmapIp(bytes);
     const address = peerAddress && formatIp(peerAddress);
-    let place: Place | undefined;
+    let slot: LinkSlot | undefined;
     try {
-      place = this.#takePlace(address);
-      const { neighbours, account, isListed } = place;
+      slot = this.#takeSlot(address);
+      const { neighbours, account, isListed } = slot;
       if (isListed && neighbours.accepting >= shareOf(settings.limits.linkHandshakes)) this.#refuse("linkHandshakes");
       this.#checkRoom(this.#accepting);
       this.#accepting++;
@@ -102,7 +100,7 @@ export class LinkTable {
       if (hasCode(error, "tor-protocol", "link-certificate")) stats.violations++;
       platform.log("debug", `A link was not accepted (${error instanceof TorError ? error.code : "internal"}).`);
     } finally {
-      place?.leave();
+      slot?.leave();
     }
   }
 
@@ -120,13 +118,13 @@ export class LinkTable {
       ({ isOpen, identity, address = addressOfMember, isCanonical, openedAt }) =>
         isOpen &&
         [...endpoints, ...(isCanonical ? listedEndpoints : [])].some((endpoint) => endpoint?.host === address) &&
-        performance.now() - openedAt < MAX_USE &&
+        performance.now() - openedAt < MAX_LINK_AGE &&
         (!relay.ed25519Identity || equal(relay.ed25519Identity, identity?.ed25519Identity as Bytes)),
     );
   }
 
   /** Circuits share an attempt to reach that relay at any address that they name. */
-  async open(target: ExtendTarget, asker: Peer): Promise<RelayLink> {
+  async open(target: ExtendTarget, asker: PeerUsage): Promise<RelayLink> {
     const { fingerprint, ed25519Identity } = target.relay;
     const keyOf = (endpoint: Endpoint): string =>
       [fingerprint, ed25519Identity && toHex(ed25519Identity), formatEndpoint(endpoint)].join();
@@ -171,7 +169,7 @@ export class LinkTable {
     });
     // Only now, or anyone could use up an address's places with dials that lead nowhere.
     const { account, leave } = await closeOnFailure(opened.stream, undefined, async () =>
-      this.#takePlace(endpoint.host),
+      this.#takeSlot(endpoint.host),
     );
     const link = this.#add({ opened, isInitiator: true, isAnonymous, address: endpoint.host, account });
     void link.closed.then(leave);
@@ -179,8 +177,9 @@ export class LinkTable {
   }
 
   /** Throws if the address has all the links that it may have, in both directions together. */
-  #takePlace(address: string | undefined): Place {
-    if (address === undefined) return { neighbours: newPeer(), account: newPeer(), isListed: false, leave() {} };
+  #takeSlot(address: string | undefined): LinkSlot {
+    if (address === undefined)
+      return { neighbours: newPeerUsage(), account: newPeerUsage(), isListed: false, leave() {} };
     const { links, linksPerAddress } = this.#context.settings.limits;
     const isListed = this.#context.directory.isRelayAddress(address);
     const peers = isListed ? this.#listedPeers : this.#peers;
@@ -191,7 +190,7 @@ export class LinkTable {
       this.#refuse("linksPerAddress");
     }
     // Relays share addresses, and carry the circuits of many clients, so each of their links has its own account.
-    return { neighbours, account: isListed ? newPeer() : neighbours, isListed, leave };
+    return { neighbours, account: isListed ? newPeerUsage() : neighbours, isListed, leave };
   }
 
   #own() {
@@ -203,7 +202,7 @@ export class LinkTable {
 
   #bounded(handshake: (signal: AbortSignal) => Promise<OpenedLink>): Promise<OpenedLink> {
     const error = (): TorError => new TorError("timeout", "The link handshake took too long.");
-    return this.#lifetime.run((signal) => withDeadline({ milliseconds: HANDSHAKE_TIME, error, signal }, handshake));
+    return withDeadline({ milliseconds: HANDSHAKE_TIME, error, signal: this.#closing.signal }, handshake);
   }
 
   /** Each direction has its own count of handshakes, so that a flood of connections does not stop circuits. */

@@ -14,13 +14,12 @@ import {
   type RelayMessage,
   violation,
 } from "@tearless/protocol";
-import { CircuitStreams } from "../exit/circuit-streams.ts";
 import type { Role, RoleCircuit } from "../onion/role.ts";
+import { CircuitStreams } from "./circuit-streams.ts";
 import { countRefusal, type RouterContext } from "./context.ts";
 import { readExtendTarget } from "./extend-target.ts";
-import type { Lane, LaneOwner } from "./lane.ts";
 import type { LinkTable } from "./link-table.ts";
-import type { RelayLink } from "./relay-link.ts";
+import type { CircuitSide, CircuitSideOwner, RelayLink } from "./relay-link.ts";
 
 const MAX_RELAY_EARLY = 8;
 /** Streams stop packaging while this many cells wait for the link, and go on when half of them have left. */
@@ -35,25 +34,25 @@ const OTHER_USES: readonly number[] = [
   RelayCommand.resolve,
 ];
 
-export class RelayCircuit implements LaneOwner, RoleCircuit {
+export class RelayCircuit implements CircuitSideOwner, RoleCircuit {
   readonly #context: RouterContext;
   readonly #links: LinkTable;
   /** Towards the client, and away from it. */
-  readonly #back: Lane;
-  #onward: Lane | undefined;
+  readonly #back: CircuitSide;
+  #onward: CircuitSide | undefined;
   #hop: HandshakeAnswer | undefined;
   /** Set from EXTEND2 until CREATED2. */
   #extending: ReturnType<typeof setTimeout> | undefined;
   #streams: CircuitStreams | undefined;
   #role: Role | undefined;
   #relayEarlyLeft = MAX_RELAY_EARLY;
-  /** The most cells that may wait in each lane. */
+  /** The most cells that may wait on each side. */
   readonly #backLimit: number;
   readonly #onwardLimit: number;
   #isFromRelay = false;
   #isOpen = true;
 
-  constructor(context: RouterContext, links: LinkTable, back: Lane) {
+  constructor(context: RouterContext, links: LinkTable, back: CircuitSide) {
     const limit = (name: string, fallback: number): number =>
       context.directory.parameter(name, fallback, 50, INT32_MAX);
     this.#context = context;
@@ -109,21 +108,21 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
     else this.#back.send(CellCommand.created2, encode(created2, hop.reply));
   }
 
-  onCell(lane: Lane, cell: Cell): void {
+  onCell(side: CircuitSide, cell: Cell): void {
     try {
-      if (lane === this.#back) this.#fromClient(cell);
+      if (side === this.#back) this.#fromClient(cell);
       else this.#fromOnward(cell);
     } catch (error) {
       this.fail(error);
     }
   }
 
-  onRoom(lane: Lane): void {
-    if (this.#streams && lane === this.#back && lane.queue.length <= this.#congestedAt / 2)
+  onRoom(side: CircuitSide): void {
+    if (this.#streams && side === this.#back && side.queue.length <= this.#congestedAt / 2)
       this.#streams.edge.package();
   }
 
-  onLost(_lane: Lane, reason: number): void {
+  onLost(_side: CircuitSide, reason: number): void {
     this.close(reason);
   }
 
@@ -187,15 +186,15 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
     this.#send({ command: RelayCommand.extended2, streamId: 0, data });
   }
 
-  #pass(lane: Lane, command: number, body: Bytes): void {
+  #pass(side: CircuitSide, command: number, body: Bytes): void {
     this.#context.stats.bytesRelayed += body.length;
-    this.#enqueue(lane, command, body);
+    this.#enqueue(side, command, body);
   }
 
   /** Flow control keeps an honest circuit's queue well below the limit, however slow the link. */
-  #enqueue(lane: Lane, command: number, body: Bytes): void {
+  #enqueue(side: CircuitSide, command: number, body: Bytes): void {
     if (!this.#isOpen) return;
-    if (lane.queue.length < (lane === this.#back ? this.#backLimit : this.#onwardLimit)) lane.send(command, body);
+    if (side.queue.length < (side === this.#back ? this.#backLimit : this.#onwardLimit)) side.send(command, body);
     else {
       countRefusal(this.#context, "circuitQueue");
       this.shed();
@@ -247,7 +246,7 @@ export class RelayCircuit implements LaneOwner, RoleCircuit {
     this.#extending = extending;
     const proceed = (link: RelayLink): void => {
       if (this.#extending !== extending) return;
-      this.#onward = link.addLane(this);
+      this.#onward = link.addSide(this);
       if (this.#onward) this.#onward.send(CellCommand.create2, encode(create2, target.create));
       else this.close(link.isOpen ? DestroyReason.resourceLimit : DestroyReason.linkClosed);
     };

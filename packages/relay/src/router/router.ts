@@ -13,15 +13,14 @@ import {
   type LinkTransport,
   violation,
 } from "@tearless/protocol";
+import type { RelayStats } from "../common/stats.ts";
 import { OnionRoles } from "../onion/onion-roles.ts";
-import type { RelayStats } from "../stats.ts";
 import { CELL_LENGTH } from "./cell-queue.ts";
-import { CircuitRate } from "./circuit-rate.ts";
 import { countRefusal, type RouterContext, type RouterOptions } from "./context.ts";
-import type { Lane } from "./lane.ts";
 import { LinkTable } from "./link-table.ts";
-import { shareOf } from "./peers.ts";
+import { CircuitRate, shareOf } from "./peer-usage.ts";
 import { RelayCircuit } from "./relay-circuit.ts";
+import type { CircuitSide } from "./relay-link.ts";
 
 /** More would not finish sooner, and would keep TLS waiting for WebCrypto. */
 const HANDSHAKES_AT_ONCE = 4;
@@ -33,7 +32,7 @@ const FREE_DOWN_TO = 0.8;
 export class Router {
   readonly #context: RouterContext;
   readonly #links: LinkTable;
-  readonly #turns = new Semaphore(HANDSHAKES_AT_ONCE);
+  readonly #handshakeSlots = new Semaphore(HANDSHAKES_AT_ONCE);
   readonly #rate: CircuitRate;
   #handshakes = 0;
   #intake = 0;
@@ -44,7 +43,7 @@ export class Router {
     const onion = new OnionRoles(options);
     this.#context = { ...options, stats, onion, streams: new Set(), onIntake: (length) => this.#noteIntake(length) };
     this.#rate = new CircuitRate(options.directory.parameter);
-    this.#links = new LinkTable(this.#context, (lane, cell) => this.#create(lane, cell));
+    this.#links = new LinkTable(this.#context, (side, cell) => this.#create(side, cell));
   }
 
   /** `from` is the peer's IP address, if that is known. */
@@ -69,7 +68,7 @@ export class Router {
 
   stats(): RelayStats {
     const { stats, streams, onion } = this.#context;
-    const now = { links: this.#links.links.size, streams: streams.size, queuedBytes: total(this.#holdings()) };
+    const now = { links: this.#links.links.size, streams: streams.size, queuedBytes: total(this.#queues()) };
     return structuredClone({ ...stats, ...now, onion: onion.stats() });
   }
 
@@ -78,10 +77,10 @@ export class Router {
     for (const stream of this.#context.streams) stream.shed();
   }
 
-  #create(lane: Lane, cell: Cell): void {
+  #create(side: CircuitSide, cell: Cell): void {
     const { settings, stats, overlay } = this.#context;
     const { limits } = settings;
-    const { account, identity } = lane.link;
+    const { account, identity } = side.link;
     const limit =
       (!identity && !settings.isBridge && !this.#rate.admits(account) && "circuitRate") ||
       (stats.circuits >= limits.circuits && "circuits") ||
@@ -90,16 +89,19 @@ export class Router {
         "circuitHandshakes");
     if (limit) {
       countRefusal(this.#context, limit);
-      lane.refuse(DestroyReason.resourceLimit);
+      side.refuse(DestroyReason.resourceLimit);
       return;
     }
-    const circuit = new RelayCircuit(this.#context, this.#links, lane);
+    const circuit = new RelayCircuit(this.#context, this.#links, side);
     const request = { ...cell, body: cell.body.slice() };
     this.#handshakes++;
     account.handshakes++;
     const answer = (isFromRelay: boolean): Promise<unknown> =>
-      this.#turns.run(undefined, async () => circuit.isOpen && circuit.start(await this.#answer(request), isFromRelay));
-    // The look-up takes no turn, so that a slow one holds up nobody else.
+      this.#handshakeSlots.run(
+        undefined,
+        async () => circuit.isOpen && circuit.start(await this.#answer(request), isFromRelay),
+      );
+    // The look-up holds no slot, so that a slow one holds up nobody else.
     (identity && overlay ? overlay.isMember(identity).then(answer) : answer(!!identity))
       .catch((error: unknown) => circuit.fail(error))
       .finally(() => {
@@ -118,18 +120,18 @@ export class Router {
     return answer;
   }
 
-  #holdings(): Holding[] {
-    const holdings = [...this.#context.streams].map((stream) => ({
+  #queues(): QueuedBytes[] {
+    const queues = [...this.#context.streams].map((stream) => ({
       bytes: stream.buffered,
       shed: () => stream.shed(),
     }));
-    for (const { lanes } of this.#links.links) {
-      for (const lane of lanes) {
-        const bytes = lane.queue.length * CELL_LENGTH;
-        if (bytes > 0) holdings.push({ bytes, shed: () => lane.shed(DestroyReason.resourceLimit) });
+    for (const { sides } of this.#links.links) {
+      for (const side of sides) {
+        const bytes = side.queue.length * CELL_LENGTH;
+        if (bytes > 0) queues.push({ bytes, shed: () => side.shed(DestroyReason.resourceLimit) });
       }
     }
-    return holdings;
+    return queues;
   }
 
   /** Those who hold the most are those who do not read, so they are the ones to go. */
@@ -138,10 +140,10 @@ export class Router {
     this.#intake += length;
     if (this.#intake < limit * COUNT_EVERY) return;
     this.#intake = 0;
-    const holdings = this.#holdings();
-    let held = total(holdings);
+    const queues = this.#queues();
+    let held = total(queues);
     if (held <= limit) return;
-    for (const { bytes, shed } of holdings.sort((first, second) => second.bytes - first.bytes)) {
+    for (const { bytes, shed } of queues.sort((first, second) => second.bytes - first.bytes)) {
       if (held <= limit * FREE_DOWN_TO) break;
       held -= bytes;
       countRefusal(this.#context, "queuedBytes");
@@ -150,11 +152,11 @@ export class Router {
   }
 }
 
-interface Holding {
+interface QueuedBytes {
   readonly bytes: number;
   shed(): void;
 }
 
-function total(holdings: readonly Holding[]): number {
-  return holdings.reduce((sum, { bytes }) => sum + bytes, 0);
+function total(queues: readonly QueuedBytes[]): number {
+  return queues.reduce((sum, { bytes }) => sum + bytes, 0);
 }

@@ -17,10 +17,10 @@ import {
 } from "@tearless/protocol";
 import { onTestFinished, vi } from "vitest";
 import { never, parametersWith } from "../../../protocol/src/testing/scripted-relay.ts";
+import { memoryRelayStore } from "../common/platform.ts";
+import { DEFAULT_LIMITS } from "../common/settings.ts";
 import { Keyring } from "../keys/keyring.ts";
-import { memoryRelayStore } from "../memory-store.ts";
 import { Router } from "../router/router.ts";
-import { DEFAULT_LIMITS } from "../settings.ts";
 
 export { never };
 

@@ -21,9 +21,9 @@ import {
   makeFullConsensus,
   microdescriptorOf,
 } from "../../../../netdoc/src/testing/made-up-directory.ts";
+import { DEFAULT_LIMITS, type RelaySettings } from "../../common/settings.ts";
 import { Keyring } from "../../keys/keyring.ts";
 import type { RelayKeys } from "../../keys/relay-keys.ts";
-import { DEFAULT_LIMITS, type RelaySettings } from "../../settings.ts";
 import { buildDescriptors } from "../build-descriptors.ts";
 import type { OwnDescriptor } from "../own-descriptor.ts";
 

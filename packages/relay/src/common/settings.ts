@@ -49,7 +49,7 @@ export interface RelaySettings {
   readonly family: readonly Fingerprint[];
   /** Complete: private and own addresses, IPv6 and the default rules are already in it. */
   readonly exitPolicy: ExitPolicy;
-  /** A bridge is in no consensus, and does not show its identity on the links that it opens. */
+  /** A Tor bridge is in no consensus, and does not show its identity on the links that it opens. */
   readonly isBridge: boolean;
   /** Whether its descriptors go to the network's authorities. */
   readonly publishes: boolean;

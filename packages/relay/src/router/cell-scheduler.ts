@@ -1,13 +1,13 @@
 /** Writes a link's cells: a few from each circuit in turn, as fast as the peer and the bandwidth limit allow. */
 
 import { type ByteStream, type Bytes, concatAll, MINUTE, TorError } from "@tearless/base";
-import type { Bandwidth } from "./bandwidth.ts";
+import type { BandwidthLimiter } from "./bandwidth.ts";
 import { CELL_LENGTH, type CellQueue } from "./cell-queue.ts";
 
 /** Cells that one circuit sends in its turn. */
 const QUANTUM = 32;
 /** What has been written can no longer be overtaken, so a write is kept small. */
-const MAX_WRITE_SIZE = 128;
+const MAX_CELLS_PER_WRITE = 128;
 /** As in C tor, a link that takes nothing for this long is given up. */
 const STALL_TIME = 5 * MINUTE;
 
@@ -17,21 +17,21 @@ export interface Sender {
   onTaken(): void;
 }
 
-export interface SchedulerOptions {
+export interface CellSchedulerOptions {
   readonly stream: ByteStream;
-  readonly bandwidth: Bandwidth;
+  readonly bandwidth: BandwidthLimiter;
   onWrite(length: number): void;
   onFailure(error: unknown): void;
 }
 
-export class Scheduler {
-  readonly #options: SchedulerOptions;
+export class CellScheduler {
+  readonly #options: CellSchedulerOptions;
   /** In the order of their turns. */
   readonly #waiting = new Set<Sender>();
   #isRunning = false;
   #writingSince: number | undefined;
 
-  constructor(options: SchedulerOptions) {
+  constructor(options: CellSchedulerOptions) {
     this.#options = options;
   }
 
@@ -59,9 +59,9 @@ export class Scheduler {
 
   async #run(): Promise<void> {
     const { stream, bandwidth, onWrite } = this.#options;
-    const most = Math.max(1, Math.min(MAX_WRITE_SIZE, Math.floor(bandwidth.portion / CELL_LENGTH)));
+    const maxCells = Math.max(1, Math.min(MAX_CELLS_PER_WRITE, Math.floor(bandwidth.portion / CELL_LENGTH)));
     while (this.#waiting.size > 0) {
-      const chunk = this.#gather(most);
+      const chunk = this.#gather(maxCells);
       if (chunk.length === 0) continue;
       onWrite(chunk.length);
       const pause = bandwidth.spend(chunk.length);
@@ -73,9 +73,9 @@ export class Scheduler {
     this.#isRunning = false;
   }
 
-  #gather(most: number): Bytes {
+  #gather(maxCells: number): Bytes {
     const parts: Bytes[] = [];
-    let room = most;
+    let room = maxCells;
     // A set's iterator also visits what is added on the way.
     for (const sender of this.#waiting) {
       if (room === 0) break;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { memoryRelayStore } from "./memory-store.ts";
+import { memoryRelayStore } from "./platform.ts";
 
 test("keeps its own copy of each record", async () => {
   const store = memoryRelayStore();

@@ -17,11 +17,11 @@ export const PEER_LIMITS: Limits = { requests: 64, burst: 64 * MIB, rate: MIB / 
 export const CACHE_LIMITS: Limits = { requests: 256, burst: 128 * MIB, rate: 4 * MIB };
 
 export interface OpenRequest {
-  readonly peer: Allowance | undefined;
+  readonly peer: CacheQuota | undefined;
   drop(): void;
 }
 
-export class Allowance {
+export class CacheQuota {
   /** The oldest first. */
   readonly requests = new Set<OpenRequest>();
   readonly #limits: Limits;
@@ -47,7 +47,7 @@ export class Allowance {
   }
 }
 
-export function release(cache: Allowance, request: OpenRequest): void {
+export function release(cache: CacheQuota, request: OpenRequest): void {
   cache.requests.delete(request);
   request.peer?.requests.delete(request);
 }
@@ -56,11 +56,11 @@ export function release(cache: Allowance, request: OpenRequest): void {
  * False if there is no room. In a full cache the peer with the most requests loses its newest to one with fewer, or a
  * few peers could shut out all others by asking and never reading.
  */
-export function admit(cache: Allowance, request: OpenRequest): boolean {
+export function admit(cache: CacheQuota, request: OpenRequest): boolean {
   if (request.peer?.isBusy) return false;
   if (cache.isBusy) {
     const countOf = ({ peer }: OpenRequest): number => peer?.requests.size ?? 0;
-    const loser = [...cache.requests].reduce((most, each) => (countOf(each) >= countOf(most) ? each : most));
+    const loser = [...cache.requests].reduce((busiest, each) => (countOf(each) >= countOf(busiest) ? each : busiest));
     if (countOf(loser) <= countOf(request) + 1) return false;
     release(cache, loser);
     loser.drop();
@@ -70,11 +70,11 @@ export function admit(cache: Allowance, request: OpenRequest): boolean {
   return true;
 }
 
-const allowances = /* @__PURE__ */ new WeakMap<object, Allowance>();
+const quotas = new WeakMap<object, CacheQuota>();
 
 /** It lasts as long as its owner. */
-export function allowanceOf(owner: object, limits: Limits): Allowance {
-  const allowance = allowances.get(owner) ?? new Allowance(limits);
-  allowances.set(owner, allowance);
-  return allowance;
+export function quotaOf(owner: object, limits: Limits): CacheQuota {
+  const quota = quotas.get(owner) ?? new CacheQuota(limits);
+  quotas.set(owner, quota);
+  return quota;
 }

@@ -2,7 +2,7 @@ import { HOUR, MINUTE, SECOND } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
 import { DocumentStore } from "@tearless/directory";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
-import { keepDescriptor } from "./keep-descriptor.ts";
+import { DescriptorPublisher } from "./descriptor-publisher.ts";
 import { serveDirectory } from "./serve.ts";
 import { circuitTo, makeKeys, makeRelay, network, publish, START, settings } from "./testing/made-up-cache.ts";
 
@@ -29,7 +29,7 @@ async function start(changes = {}, statuses = []) {
       state.uploads.push({ fingerprint, text: toByteString(body) });
       return { status: statuses.shift() ?? 200, reason: "Because" };
     };
-    const routes = [{ method: "POST", path: /^\/tor\/$/, largestBody: 20_000, answer }];
+    const routes = [{ method: "POST", path: /^\/tor\/$/, maxBodySize: 20_000, answer }];
     state.open++;
     return circuitTo(
       (stream) => serveDirectory(stream, { documents: state.documents, clock: Date.now, routes }),
@@ -37,7 +37,7 @@ async function start(changes = {}, statuses = []) {
       () => state.open--,
     );
   }
-  const keeper = keepDescriptor({
+  const publisher = new DescriptorPublisher({
     settings: { ...settings, network: { ...network, testing: false }, ...changes },
     keys: () => state.keys,
     documents: state.documents,
@@ -47,26 +47,26 @@ async function start(changes = {}, statuses = []) {
     signal: controller.signal,
     log: (level, message) => level === "warn" && state.warnings.push(message),
   });
-  let last = await keeper.refresh();
+  let last = await publisher.refresh();
   /** Whether a new descriptor is made at this time. */
   const changesAt = async (time) => {
     vi.setSystemTime(START + time);
     const before = last;
-    last = await keeper.refresh();
+    last = await publisher.refresh();
     return last !== before;
   };
   await vi.advanceTimersByTimeAsync(0);
-  return Object.assign(state, { keeper, changesAt });
+  return Object.assign(state, { publisher, changesAt });
 }
 
 test("signs anew after 18 hours, and when the clock was set back", async () => {
-  const { changesAt, keeper } = await start();
+  const { changesAt, publisher } = await start();
   expect([await changesAt(18 * HOUR - 1), await changesAt(18 * HOUR), await changesAt(HOUR)]).toEqual([
     false,
     true,
     true,
   ]);
-  expect(keeper.current().published).toBe(START + HOUR);
+  expect(publisher.current().published).toBe(START + HOUR);
 });
 
 test("signs anew, with a later date, when a key in it or the TAP parameter changes", async () => {
@@ -75,7 +75,7 @@ test("signs anew, with a later date, when a key in it or the TAP parameter chang
   expect(await state.changesAt(0)).toBe(false);
   state.keys = { ...keys, onionKeys: otherKeys.onionKeys, onionKeySigner: otherKeys.onionKeySigner };
   expect(await state.changesAt(0)).toBe(true);
-  expect(state.keeper.current()).toMatchObject({
+  expect(state.publisher.current()).toMatchObject({
     published: START + SECOND,
     ntorKey: otherKeys.onionKeys[0].publicKey,
   });
@@ -90,11 +90,11 @@ test("states its first bandwidth at once, and a doubling after three hours", asy
   const carry = async (bytes) => {
     state.bytes += bytes;
     await vi.advanceTimersByTimeAsync(10 * SECOND);
-    return (await state.keeper.refresh()).bandwidth.observed;
+    return (await state.publisher.refresh()).bandwidth.observed;
   };
   expect([await carry(10_000), await carry(50_000)]).toEqual([1000, 1000]);
   await state.changesAt(3 * HOUR + MINUTE);
-  expect(state.keeper.current().bandwidth.observed).toBe(5000);
+  expect(state.publisher.current().bandwidth.observed).toBe(5000);
 });
 
 test.each([
@@ -113,7 +113,7 @@ test.each([
 test("uploads to each authority, again after a failure, and not again after a refusal", async () => {
   const state = await start({ publishes: true }, [200, 503, 400]);
   await vi.advanceTimersByTimeAsync(10 * MINUTE);
-  const { bytes, extraInfo } = state.keeper.current();
+  const { bytes, extraInfo } = state.publisher.current();
   const [first, second, third] = network.authorities.map(({ fingerprint }) => fingerprint);
   const text = toByteString(bytes) + toByteString(extraInfo);
   expect(state.uploads).toEqual([first, second, third, second].map((fingerprint) => ({ fingerprint, text })));

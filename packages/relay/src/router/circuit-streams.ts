@@ -1,6 +1,6 @@
 /** The streams that end at this relay on one circuit: it judges each request, and keeps them within their limits. */
 
-import { type ByteStream, type Bytes, closedError, MINUTE, TorError } from "@tearless/base";
+import { type ByteStream, type Bytes, closedError, copyStream, MINUTE, onAbort, TorError } from "@tearless/base";
 import { encode, Reader } from "@tearless/crypto";
 import {
   type Begin,
@@ -15,12 +15,11 @@ import {
   type Stream,
   StreamRefusal,
 } from "@tearless/protocol";
-import { type CountedStream, countRefusal, type RouterContext } from "../router/context.ts";
-import { shareOf } from "../router/peers.ts";
-import type { RelayLink } from "../router/relay-link.ts";
-import { connectExit } from "./connect.ts";
-import { answerResolve, TRY_AGAIN } from "./resolve.ts";
-import { splice } from "./splice.ts";
+import { connectExit } from "../exit/connect.ts";
+import { answerResolve, TRY_AGAIN } from "../exit/resolve.ts";
+import { type CountedStream, countRefusal, type RouterContext } from "./context.ts";
+import { shareOf } from "./peer-usage.ts";
+import type { RelayLink } from "./relay-link.ts";
 
 /** How long the destination gets to take what a stream still held when it ended. */
 const FLUSH_TIME = 2 * MINUTE;
@@ -170,4 +169,13 @@ function readBegin(request: Bytes): Begin {
   } catch {
     throw new StreamRefusal(EndReason.torProtocol);
   }
+}
+
+/** Resolves when both directions are over. */
+async function splice(stream: ByteStream, connection: ByteStream, signal: AbortSignal): Promise<void> {
+  const stopListening = onAbort(signal, (reason) => connection.close(reason));
+  await Promise.all([copyStream(stream, connection), copyStream(connection, stream)]);
+  stopListening();
+  connection.close();
+  stream.close();
 }

@@ -33,3 +33,14 @@ export interface ExitNetwork {
    */
   connect(endpoint: Endpoint, signal: AbortSignal): Promise<ByteStream>;
 }
+
+/** A store that lasts as long as the process, for a relay that needs no lasting identity. */
+export function memoryRelayStore(): RelayStore {
+  const records = new Map<string, Bytes>();
+  return {
+    get: async (name) => records.get(name)?.slice(),
+    async put(name, value) {
+      records.set(name, new Uint8Array(value));
+    },
+  };
+}

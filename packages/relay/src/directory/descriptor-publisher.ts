@@ -1,33 +1,43 @@
 /** Keeps a relay's own descriptor current, and published (dir-spec, "Router operation and formats"; C tor's times). */
 
-import { type Clock, DAY, HOUR, MINUTE, messageOf, onAbort, SECOND } from "@tearless/base";
+import {
+  type BackoffSchedule,
+  backoffMs,
+  type Clock,
+  concat,
+  DAY,
+  HOUR,
+  LinkedAbortController,
+  MINUTE,
+  Mutex,
+  messageOf,
+  onAbort,
+  quote,
+  SECOND,
+  sleep,
+  TorError,
+} from "@tearless/base";
 import { equal } from "@tearless/crypto";
-import type { DocumentStore } from "@tearless/directory";
-import { Protocols } from "@tearless/netdoc";
+import { type DocumentStore, postDocument } from "@tearless/directory";
+import { type DirectoryServer, Protocols } from "@tearless/netdoc";
+import type { Circuit } from "@tearless/protocol";
+import type { RelayPlatform } from "../common/platform.ts";
+import type { RelaySettings } from "../common/settings.ts";
 import type { RelayKeys } from "../keys/relay-keys.ts";
-import type { RelaySettings } from "../settings.ts";
 import { BandwidthHistory, type ByteCounts, SAMPLE_INTERVAL } from "./bandwidth-history.ts";
 import { buildDescriptors, publishesTapKey, RELAY_PROTOCOLS } from "./build-descriptors.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
-import { type Upload, uploadDescriptor } from "./upload.ts";
 
 const MAX_LIFETIME = 18 * HOUR;
-const UNLISTED_LIFE = 90 * MINUTE;
+const UNLISTED_LIFETIME = 90 * MINUTE;
 const BETWEEN_BANDWIDTH_CHANGES = 3 * HOUR;
 
-export interface DescriptorKeeperOptions extends Omit<Upload, "testing"> {
+export interface DescriptorPublisherOptions extends Omit<UploadOptions, "testing"> {
   readonly settings: RelaySettings;
   keys(): RelayKeys;
   readonly documents: DocumentStore;
   stats(): ByteCounts;
   readonly clock: Clock;
-}
-
-export interface DescriptorKeeper {
-  /** `undefined` until the first has been signed. */
-  current(): OwnDescriptor | undefined;
-  /** The descriptor, made anew first if one is due. That is also checked every ten seconds. */
-  refresh(): Promise<OwnDescriptor>;
 }
 
 interface Built {
@@ -36,16 +46,16 @@ interface Built {
   readonly hasTapKey: boolean;
 }
 
-class Keeper implements DescriptorKeeper {
-  readonly #options: DescriptorKeeperOptions;
+/** Makes the first descriptor at once, and works until the signal aborts. */
+export class DescriptorPublisher {
+  readonly #options: DescriptorPublisherOptions;
   readonly #startedAt: number;
   readonly #history: BandwidthHistory;
   #built: Built | undefined;
-  /** Checks run one after another. */
-  #checked: Promise<unknown> = Promise.resolve();
+  readonly #checking = new Mutex();
   #uploads: AbortController | undefined;
 
-  constructor(options: DescriptorKeeperOptions) {
+  constructor(options: DescriptorPublisherOptions) {
     const { settings, stats, clock, signal, log } = options;
     this.#options = options;
     this.#startedAt = clock();
@@ -62,25 +72,22 @@ class Keeper implements DescriptorKeeper {
       this.#history.sample(stats(), clock());
       check();
     }, SAMPLE_INTERVAL);
-    onAbort(signal, (reason) => {
-      clearInterval(timer);
-      this.#uploads?.abort(reason);
-    });
+    onAbort(signal, () => clearInterval(timer));
     check();
   }
 
+  /** `undefined` until the first has been signed. */
   current(): OwnDescriptor | undefined {
     return this.#built?.descriptor;
   }
 
+  /** The descriptor, made anew first if one is due. That is also checked every ten seconds. */
   refresh(): Promise<OwnDescriptor> {
-    const checking = this.#checked.then(() => {
+    return this.#checking.run(undefined, async () => {
       this.#options.signal.throwIfAborted();
       const reason = this.#built && this.#whyOutdated(this.#built);
       return this.#built && !reason ? this.#built.descriptor : this.#rebuild(reason ?? "the relay has started");
     });
-    this.#checked = checking.catch(() => {});
-    return checking;
   }
 
   get #isPublished(): boolean {
@@ -117,7 +124,7 @@ class Keeper implements DescriptorKeeper {
 
     const { consensus } = documents;
     if (!this.#isPublished || !consensus || now > consensus.validUntil) return undefined;
-    if (age < Math.min(UNLISTED_LIFE, 1.5 * (consensus.freshUntil - consensus.validAfter))) return undefined;
+    if (age < Math.min(UNLISTED_LIFETIME, 1.5 * (consensus.freshUntil - consensus.validAfter))) return undefined;
     const status = documents.status(descriptor.fingerprint);
     if (!status) return "the consensus does not list this relay";
     const isStale = status.flags.has("StaleDesc") && consensus.validAfter > descriptor.published;
@@ -142,7 +149,7 @@ class Keeper implements DescriptorKeeper {
     log("debug", `Signed a new descriptor, because ${reason}.`);
     this.#uploads?.abort();
     if (this.#isPublished && !signal.aborted && this.#meetsRequirements()) {
-      this.#uploads = new AbortController();
+      this.#uploads = new LinkedAbortController(signal);
       const upload = { open, log, testing: settings.network.testing, signal: this.#uploads.signal };
       for (const authority of settings.network.authorities) void uploadDescriptor(descriptor, authority, upload);
     }
@@ -150,7 +157,45 @@ class Keeper implements DescriptorKeeper {
   }
 }
 
-/** Makes the first descriptor at once, and works until the signal aborts. */
-export function keepDescriptor(options: DescriptorKeeperOptions): DescriptorKeeper {
-  return new Keeper(options);
+const BACKOFF: BackoffSchedule = { firstMs: MINUTE, maxMs: HOUR, jitter: [0.5, 1] };
+const TESTING_BACKOFF: BackoffSchedule = { ...BACKOFF, firstMs: SECOND, maxMs: 5 * SECOND };
+
+export interface UploadOptions {
+  /** A one-hop circuit, which is closed after use. It must settle within a bounded time. */
+  open(server: DirectoryServer): Promise<Circuit>;
+  readonly testing: boolean;
+  readonly signal: AbortSignal;
+  readonly log: RelayPlatform["log"];
+}
+
+/**
+ * Hands the descriptors to one authority (dir-spec, "Uploading server descriptors and extra-info documents"). It tries
+ * until the authority has given its verdict or the signal aborts, and does not reject.
+ */
+export async function uploadDescriptor(
+  own: OwnDescriptor,
+  authority: DirectoryServer,
+  upload: UploadOptions,
+): Promise<void> {
+  const { open, testing, signal, log } = upload;
+  const name = `Authority ${authority.fingerprint}`;
+  const backoff = testing ? TESTING_BACKOFF : BACKOFF;
+  for (let failures = 0; !signal.aborted; failures++) {
+    let circuit: Circuit | undefined;
+    try {
+      circuit = await open(authority);
+      const { status, statusText } = await postDocument(circuit, "/tor/", concat(own.bytes, own.extraInfo), signal);
+      if (status === 200) return log("info", `${name} accepted this relay's descriptor.`);
+      // The same bytes would be refused again.
+      if (status === 400) return log("warn", `${name} refused this relay's descriptor: ${quote(statusText, 300)}`);
+      throw new TorError("directory-unavailable", `It answered ${status} ${quote(statusText)}.`);
+    } catch (error) {
+      if (signal.aborted) return;
+      const message = `${name} did not take this relay's descriptor, and will be asked again. ${messageOf(error)}`;
+      log(failures === 0 ? "info" : "debug", message);
+    } finally {
+      circuit?.close();
+    }
+    await sleep(backoffMs(backoff, failures), signal).catch(() => {});
+  }
 }
