@@ -1,7 +1,7 @@
 import { getEventListeners } from "node:events";
 import { Inbox } from "@tearless/base";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { PATIENCE } from "./exchange.ts";
+import { STALL_TIMEOUT_MS } from "./exchange.ts";
 import { CHUNKED, connected, endlessSource, GET, OK, settle, sourceOf, textOf } from "./testing/scripted.ts";
 
 const HI = "Content-Length: 2\r\n\r\nhi";
@@ -220,7 +220,7 @@ test("writes nothing once aborted", async () => {
 });
 
 describe("waits", () => {
-  const pass = (share) => vi.advanceTimersByTimeAsync(share * PATIENCE);
+  const pass = (share) => vi.advanceTimersByTimeAsync(share * STALL_TIMEOUT_MS);
 
   test("gives up on a head that drips", async () => {
     const { connection, say } = connected();

@@ -1,14 +1,14 @@
 /** The client's end of an HTTP/1.1 connection: one exchange at a time, and whether another may follow. */
 
 import { type ByteStream, type Bytes, closedError, deferred } from "@tearless/base";
-import { badArgument } from "./bad-argument.ts";
-import { Exchange, type HttpResponse } from "./exchange.ts";
+import { ClientExchange, type HttpResponse } from "./exchange.ts";
+import { badArgument } from "./message.ts";
 import { encodeRequestHead, type HttpRequest } from "./write-message.ts";
 
 export class HttpConnection {
   readonly #stream: ByteStream;
   #state: "idle" | "busy" | { closed: unknown } = "idle";
-  #exchange: Exchange | undefined;
+  #exchange: ClientExchange | undefined;
   #finished = Promise.resolve(true);
   /** The read that watches an idle connection. The next exchange takes it over. */
   #idleRead: Promise<Bytes | undefined> | undefined;
@@ -52,7 +52,7 @@ export class HttpConnection {
     this.#finished = finished.promise;
     this.#state = "busy";
     const stream = { read: () => this.#read(), write: (bytes: Bytes) => this.#stream.write(bytes) };
-    this.#exchange = new Exchange(stream, request, (reusable, reason) => {
+    this.#exchange = new ClientExchange(stream, request, (reusable, reason) => {
       if (reusable) this.#rest();
       else this.#shut(reason);
       finished.resolve(reusable);

@@ -5,11 +5,10 @@ import { type BodySource, declaredFraming, type HeaderList, isPersistent, protoc
 import { MessageInput } from "./message-input.ts";
 import { BodyReader } from "./read-body.ts";
 import { readResponseHead } from "./read-head.ts";
-import { Watchdog } from "./watchdog.ts";
 import { type HttpRequest, messageWrites } from "./write-message.ts";
 
 /** For the whole head, and for silence while a body read waits. Progress of the upload restarts either. */
-export const PATIENCE = 300 * SECOND;
+export const STALL_TIMEOUT_MS = 300 * SECOND;
 
 export interface HttpResponse {
   status: number;
@@ -22,16 +21,18 @@ export interface HttpResponse {
 /** `reason` is what to close the connection with, if it is not reusable. */
 type OnOver = (reusable: boolean, reason?: unknown) => void;
 
-export class Exchange {
+export class ClientExchange {
   /** Whether any byte of a response has come. */
   answered = false;
   readonly #stream: Pick<ByteStream, "read" | "write">;
   readonly #request: HttpRequest;
   readonly #onOver: OnOver;
   readonly #input = new MessageInput({ read: () => this.#receive() });
-  readonly #watchdog = new Watchdog(PATIENCE, () => {
+  readonly #watchdog = new Watchdog(STALL_TIMEOUT_MS, () => {
     const stalled = this.#upload === "running" ? "the upload and the response" : "the server's response";
-    this.fail(new TorError("timeout", `Gave up after waiting ${PATIENCE / SECOND} s for ${stalled}. Try again later.`));
+    this.fail(
+      new TorError("timeout", `Gave up after waiting ${STALL_TIMEOUT_MS / SECOND} s for ${stalled}. Try again later.`),
+    );
   });
   #phase: "head" | "body" | "over" = "head";
   #upload: "running" | "sent" | "stopped" = "running";
@@ -140,5 +141,47 @@ export class Exchange {
     // With a reason, the stream may drop the part of the upload that it has queued.
     this.#onOver(reusable, this.#failure?.reason ?? (sent ? undefined : closedError()));
     this.#endUpload("stopped", this.#failure?.reason);
+  }
+}
+
+/** Bounds a series of waits with one timer, rather than one for each. */
+class Watchdog {
+  readonly #milliseconds: number;
+  readonly #onExpiry: () => void;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #since: number | undefined;
+
+  constructor(milliseconds: number, onExpiry: () => void) {
+    this.#milliseconds = milliseconds;
+    this.#onExpiry = onExpiry;
+  }
+
+  /** A wait begins. */
+  start(): void {
+    this.#since = performance.now();
+    this.#timer ??= setTimeout(() => this.#check(), this.#milliseconds);
+  }
+
+  /** Gives a wait that is under way its full time again. */
+  extend(): void {
+    if (this.#since !== undefined) this.start();
+  }
+
+  /** The wait is over. The timer stays for the next. */
+  pause(): void {
+    this.#since = undefined;
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+    this.#timer = this.#since = undefined;
+  }
+
+  #check(): void {
+    this.#timer = undefined;
+    if (this.#since === undefined) return;
+    const left = this.#since + this.#milliseconds - performance.now();
+    if (left > 0) this.#timer = setTimeout(() => this.#check(), left);
+    else this.#onExpiry();
   }
 }

@@ -5,7 +5,7 @@ import { toByteString } from "@tearless/crypto";
 
 export class MessageInput {
   /** How many more bytes `line` may consume. The parser sets it. */
-  allowance = 0;
+  lineBudget = 0;
   /** The start of a line whose end has not arrived. */
   partialLine = "";
   readonly #source: Pick<ByteStream, "read">;
@@ -38,11 +38,11 @@ export class MessageInput {
     return bytes;
   }
 
-  /** The next line without its CRLF or bare LF, or `undefined` if the buffer or the allowance runs out first. */
+  /** The next line without its CRLF or bare LF, or `undefined` if the buffer or the line budget runs out first. */
   line(): string | undefined {
     const end = this.#chunk.indexOf(0x0a, this.#offset);
-    const bytes = this.take(Math.min(end < 0 ? Infinity : end + 1 - this.#offset, this.allowance));
-    this.allowance -= bytes.length;
+    const bytes = this.take(Math.min(end < 0 ? Infinity : end + 1 - this.#offset, this.lineBudget));
+    this.lineBudget -= bytes.length;
     this.partialLine += toByteString(bytes);
     if (bytes.at(-1) !== 0x0a) return undefined;
     const line = this.partialLine;

@@ -59,3 +59,17 @@ export function isPersistent(version: "1.0" | "1.1", headers: HeaderList): boole
   const ambiguous = has("transfer-encoding") && (version === "1.0" || has("content-length"));
   return !ambiguous && !options.includes("close") && (version === "1.1" || options.includes("keep-alive"));
 }
+
+export function badArgument(message: string): TorError {
+  return new TorError("bad-argument", message);
+}
+
+/** The headers that are the same for every visitor. A caller's header of the same name takes the place of each. */
+export const DEFAULT_HEADERS: HeaderList = [
+  // Tor Browser 16 (Firefox ESR 153) on Windows.
+  ["User-Agent", "Mozilla/5.0 (Windows NT 10.0; Win64; x64; rv:153.0) Gecko/20100101 Firefox/153.0"],
+  ["Accept", "*/*"],
+  ["Accept-Language", "en-US,en;q=0.9"],
+  // Only some browsers decode brotli, so offering it would tell the site which this is.
+  ["Accept-Encoding", "gzip, deflate"],
+];

@@ -9,7 +9,7 @@ import { awaitMore, HEADER_LIMIT, headersTooLarge } from "./read-head.ts";
 export const CHUNK_LINE_LIMIT = 16 * 1024;
 
 /** The states that read lines, and how many bytes each may take. */
-const ALLOWANCE = { size: CHUNK_LINE_LIMIT, "data-end": 2, trailers: HEADER_LIMIT };
+const LINE_BUDGET = { size: CHUNK_LINE_LIMIT, "data-end": 2, trailers: HEADER_LIMIT };
 
 /** Sees each size line and each trailer, and throws to refuse it. */
 export type LineCheck = (line: string, isTrailer: boolean) => void;
@@ -18,7 +18,7 @@ export class BodyReader {
   readonly #input: MessageInput;
   readonly #framing: Framing;
   readonly #check: LineCheck | undefined;
-  #state: keyof typeof ALLOWANCE | "data" | "done" = "data";
+  #state: keyof typeof LINE_BUDGET | "data" | "done" = "data";
   #remaining = Infinity;
   #fault: unknown;
 
@@ -53,9 +53,9 @@ export class BodyReader {
     }
   }
 
-  #expect(state: keyof typeof ALLOWANCE): void {
+  #expect(state: keyof typeof LINE_BUDGET): void {
     this.#state = state;
-    this.#input.allowance = ALLOWANCE[state];
+    this.#input.lineBudget = LINE_BUDGET[state];
   }
 
   #step(parts: Bytes[]): void {
@@ -69,7 +69,7 @@ export class BodyReader {
       return;
     }
     const line = this.#input.line();
-    if (line === undefined && this.#input.allowance > 0) return;
+    if (line === undefined && this.#input.lineBudget > 0) return;
     if (this.#state === "size") {
       this.#startChunk(line);
     } else if (this.#state === "data-end") {

@@ -37,7 +37,7 @@ async function readLine(input: MessageInput, checkStart?: (start: string) => voi
     const line = input.line();
     if (line !== undefined) return line;
     checkStart?.(input.partialLine);
-    if (input.allowance === 0) throw headersTooLarge();
+    if (input.lineBudget === 0) throw headersTooLarge();
     await awaitMore(input, "headers");
   }
 }
@@ -78,7 +78,7 @@ export async function readResponseHead(input: MessageInput): Promise<ResponseHea
   if (!input.buffered && !(await input.refill())) {
     throw new TorError("connection-closed", "The server closed the connection without answering. Try again.");
   }
-  input.allowance = HEADER_LIMIT;
+  input.lineBudget = HEADER_LIMIT;
   for (let interim = 0; interim <= INTERIM_LIMIT; interim++) {
     let line = "";
     while (!line) line = await readLine(input, checkStatusStart);

@@ -2,8 +2,7 @@
 
 import { type Bytes, concat, concatAll, quote } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
-import { badArgument } from "./bad-argument.ts";
-import { type HeaderList, type OutgoingBody, TOKEN } from "./message.ts";
+import { badArgument, type HeaderList, type OutgoingBody, TOKEN } from "./message.ts";
 
 export interface HttpRequest {
   method: string;

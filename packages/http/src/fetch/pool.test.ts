@@ -1,6 +1,6 @@
 import { deferred } from "@tearless/base";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
-import { PATIENCE } from "../exchange.ts";
+import { STALL_TIMEOUT_MS } from "../exchange.ts";
 import { memorySite, ok } from "../testing/memory-site.ts";
 import { CHUNKED, connected, OK, settle, sourceOf, textOf } from "../testing/scripted.ts";
 import { BUSY_LIMIT, FRESH_TIME, IDLE_LIMIT, IDLE_TIME, READ_AHEAD, TURN_TIME } from "./pool.ts";
@@ -118,7 +118,7 @@ describe("when a kept connection dies", () => {
     const silent = memorySite((_, { requests }) => requests.length === 1 && ok());
     await silent.fetch();
     const failure = expect(silent.fetch()).rejects.toMatchObject({ code: "timeout" });
-    await vi.advanceTimersByTimeAsync(PATIENCE);
+    await vi.advanceTimersByTimeAsync(STALL_TIMEOUT_MS);
     await failure;
     expect([closing.connections.length, silent.connections.length]).toEqual([1, 1]);
   });

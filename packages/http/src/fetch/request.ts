@@ -1,9 +1,14 @@
 /** Checks a request, and turns it into an HTTP message. */
 
 import { messageOf, quote, TorError } from "@tearless/base";
-import { badArgument } from "../bad-argument.ts";
-import { DEFAULT_HEADERS } from "../default-headers.ts";
-import { type BodySource, type HeaderList, headerValues, type OutgoingBody } from "../message.ts";
+import {
+  type BodySource,
+  badArgument,
+  DEFAULT_HEADERS,
+  type HeaderList,
+  headerValues,
+  type OutgoingBody,
+} from "../message.ts";
 import { encodeRequestHead, type HttpRequest } from "../write-message.ts";
 import type { FetchRequest } from "./types.ts";
 

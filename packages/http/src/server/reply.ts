@@ -2,12 +2,10 @@
 
 import { ByteQueue, type Bytes, TorError } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
-import { badArgument } from "../bad-argument.ts";
-import type { BodySource, HeaderList, OutgoingBody } from "../message.ts";
+import { type BodySource, badArgument, type HeaderList, type OutgoingBody } from "../message.ts";
 import { extractBody, isA, TELLING_BOUNDARY } from "../web/request-body.ts";
 import { encodeField, encodeFraming } from "../write-message.ts";
-import type { RequestHead } from "./read-request.ts";
-import { Refusal } from "./refusal.ts";
+import { HttpRefusal, type RequestHead } from "./read-request.ts";
 
 /** For a body of unknown length to an HTTP/1.0 client. */
 export const GATHER_LIMIT = 1024 * 1024;
@@ -63,7 +61,7 @@ async function gather(source: BodySource): Promise<OutgoingBody> {
   const queue = new ByteQueue();
   for (let chunk = await source.read(); chunk; chunk = await source.read()) {
     queue.push(chunk);
-    if (queue.length > GATHER_LIMIT) throw new Refusal(505, "HTTP/1.0 cannot carry a long body of unknown length");
+    if (queue.length > GATHER_LIMIT) throw new HttpRefusal(505, "HTTP/1.0 cannot carry a long body of unknown length");
   }
   const read = async (): Promise<Bytes | undefined> => (queue.length > 0 ? queue.take() : undefined);
   return { length: queue.length, source: { read, close: () => queue.clear() } };

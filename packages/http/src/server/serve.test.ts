@@ -1,10 +1,10 @@
 import { deferred, memoryPipe, sleep } from "@tearless/base";
 import { fromByteString, toByteString } from "@tearless/crypto";
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
-import { LINGER, WRITE_TIME } from "./peer.ts";
+import { LINGER, WRITE_TIME } from "./client-connection.ts";
+import { UPLOAD_TIMEOUT_MS } from "./incoming-body.ts";
 import { GATHER_LIMIT } from "./reply.ts";
 import { HANDLER_TIME, HEAD_TIME, IDLE_TIME, serveHttp } from "./serve.ts";
-import { UPLOAD_TIMEOUT_MS } from "./upload.ts";
 
 const GET = "GET / HTTP/1.1\r\nHost: a\r\n";
 const POST = "POST / HTTP/1.1\r\nHost: a\r\n";

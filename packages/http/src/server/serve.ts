@@ -1,14 +1,12 @@
 /** The server's end of an HTTP/1.1 connection: one request at a time, each answered by a handler. RFC 9112. */
 
 import { abortable, type ByteStream, closedError, MINUTE, onAbort, SECOND, sleep, TorError } from "@tearless/base";
-import { badArgument } from "../bad-argument.ts";
-import { type HeaderList, isPersistent } from "../message.ts";
+import { badArgument, type HeaderList, isPersistent } from "../message.ts";
 import { encodeField, messageWrites } from "../write-message.ts";
-import { Peer } from "./peer.ts";
-import { type RequestHead, readRequestHead, StrictInput } from "./read-request.ts";
-import { Refusal } from "./refusal.ts";
+import { ClientConnection } from "./client-connection.ts";
+import { IncomingBody } from "./incoming-body.ts";
+import { HttpRefusal, type RequestHead, readRequestHead, StrictInput } from "./read-request.ts";
 import { bareReply, encodeReplyHead, type Reply, toReply } from "./reply.ts";
-import { Upload } from "./upload.ts";
 import { toRequest } from "./web-request.ts";
 
 export const IDLE_TIME = MINUTE;
@@ -19,7 +17,7 @@ const DEFAULT_REQUEST_BYTES = 64 * 1024 * 1024;
 /** To keep the connection, a body up to this length is skipped even after a refusal or a redirect. */
 const SMALL_UPLOAD = 64 * 1024;
 /** Requests that have already arrived are answered without a break, so after this many the page gets a turn. */
-const MAX_RUN_LENGTH = 16;
+const REQUESTS_BETWEEN_YIELDS = 16;
 
 export interface ServerOptions {
   /** That of every request's URL, whatever the client says. */
@@ -35,11 +33,11 @@ export interface ServerOptions {
 const handlerTimeout = (): Error =>
   new TorError("timeout", `The handler gave nothing for ${HANDLER_TIME / SECOND} s, so its response was given up.`);
 
-class Turn {
-  readonly #peer: Peer;
+class ServerExchange {
+  readonly #peer: ClientConnection;
   readonly #head: RequestHead;
   readonly #options: ServerOptions;
-  readonly #upload: Upload;
+  readonly #upload: IncomingBody;
   /** Aborts if the request fails or the client goes. It is the handler's signal. */
   readonly #failing = new AbortController();
   /** Aborts then too, and also after a success. */
@@ -49,16 +47,16 @@ class Turn {
   /** In Node, a Request's signal stops following its source once the Request is collected. */
   request: Request | undefined;
 
-  constructor(peer: Peer, input: StrictInput, head: RequestHead, options: ServerOptions) {
+  constructor(peer: ClientConnection, input: StrictInput, head: RequestHead, options: ServerOptions) {
     this.#peer = peer;
     this.#head = head;
     this.#options = options;
     this.#closes = !isPersistent(head.version, head.headers);
     const limit = options.requestBytes ?? DEFAULT_REQUEST_BYTES;
-    this.#upload = new Upload(peer, input, head, limit, (refusal) => this.#fail(refusal));
+    this.#upload = new IncomingBody(peer, input, head, limit, (refusal) => this.#fail(refusal));
   }
 
-  /** Whether another request may follow. It throws a Refusal only if nothing has been sent. */
+  /** Whether another request may follow. It throws a HttpRefusal only if nothing has been sent. */
   async run(): Promise<boolean> {
     const { signal } = this.#failing;
     const stopListening = onAbort(this.#peer.signal, (reason) => this.#fail(reason));
@@ -67,7 +65,7 @@ class Turn {
         await this.#send(await this.#wait(() => this.#ask()));
       } catch (error) {
         signal.throwIfAborted();
-        if (error instanceof Refusal) throw error;
+        if (error instanceof HttpRefusal) throw error;
         this.#options.onError(error);
         if (this.#hasAnswered) throw error;
         await this.#send(bareReply(500));
@@ -136,21 +134,21 @@ class Turn {
 
 /** Owns the stream, and resolves when it is closed. It never rejects. `signal` drops the connection at any time. */
 export async function serveHttp(stream: ByteStream, options: ServerOptions, signal?: AbortSignal): Promise<void> {
-  const peer = new Peer(stream);
+  const peer = new ClientConnection(stream);
   const input = new StrictInput(peer);
   const stopListening = onAbort(signal, (reason) => peer.close(reason));
-  const slowHead = (): Error => new Refusal(408, "its head came too slowly");
+  const slowHead = (): Error => new HttpRefusal(408, "its head came too slowly");
   try {
     for (let goesOn = true, pipelined = 0; goesOn; ) {
       if (!input.buffered && !(await peer.within(IDLE_TIME, closedError, () => input.refill()).catch(() => false)))
         break;
       const head = await peer.within(HEAD_TIME, slowHead, () => readRequestHead(input));
-      goesOn = await new Turn(peer, input, head, options).run();
-      if (goesOn && input.buffered && ++pipelined % MAX_RUN_LENGTH === 0) await sleep(0, peer.signal);
+      goesOn = await new ServerExchange(peer, input, head, options).run();
+      if (goesOn && input.buffered && ++pipelined % REQUESTS_BETWEEN_YIELDS === 0) await sleep(0, peer.signal);
     }
     peer.close();
   } catch (error) {
-    if (error instanceof Refusal) {
+    if (error instanceof HttpRefusal) {
       await peer.write(encodeReplyHead(bareReply(error.status), "close")).catch(() => {});
       await peer.linger();
     }

@@ -3,7 +3,7 @@ import { fromByteString, toBase64, toByteString, toHex } from "@tearless/crypto"
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../base/src/testing/properties.ts";
-import { readDataUrl } from "./data-url.ts";
+import { readDataUrl } from "./web-fetch.ts";
 
 test("a data: URL gives the bytes that were written in it", async () => {
   const property = fc.asyncProperty(fc.uint8Array(), async (bytes) => {

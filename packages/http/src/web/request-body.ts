@@ -2,8 +2,7 @@
 
 import { closedError, messageOf, quote, TorError } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
-import { badArgument } from "../bad-argument.ts";
-import type { BodySource } from "../message.ts";
+import { type BodySource, badArgument } from "../message.ts";
 
 export interface Extracted {
   body?: Blob | BodySource;

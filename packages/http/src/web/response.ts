@@ -7,28 +7,28 @@ import type { BodySource } from "../message.ts";
 export type Received = Omit<FetchResponse<unknown>, "route">;
 
 /** Only the stream holds on to this, so the two are collected together. */
-interface Flow {
+interface BodyState {
   controller?: ReadableByteStreamController;
   failure?: { reason: unknown };
 }
 
-const dropped = /* @__PURE__ */ new FinalizationRegistry<() => void>((release) => release());
+const dropped = new FinalizationRegistry<() => void>((release) => release());
 
-function fail(flow: Flow | undefined, reason: unknown): void {
-  if (!flow) return;
-  flow.failure ??= { reason };
-  flow.controller?.error(reason);
+function fail(state: BodyState | undefined, reason: unknown): void {
+  if (!state) return;
+  state.failure ??= { reason };
+  state.controller?.error(reason);
 }
 
 /** Returns the function that lets go of the source. It is apart from the stream, so as not to keep that alive. */
-function watch(flow: WeakRef<Flow>, source: BodySource, signal: AbortSignal | undefined): () => void {
+function watch(state: WeakRef<BodyState>, source: BodySource, signal: AbortSignal | undefined): () => void {
   const close = (reason?: unknown): void => {
     // A closed source keeps an error, whose stack can hold the stream. The registry would then keep both for ever.
-    dropped.unregister(flow);
+    dropped.unregister(state);
     source.close(reason);
   };
   const stopListening = onAbort(signal, (reason) => {
-    fail(flow.deref(), reason);
+    fail(state.deref(), reason);
     close(reason);
   });
   return () => {
@@ -37,13 +37,13 @@ function watch(flow: WeakRef<Flow>, source: BodySource, signal: AbortSignal | un
   };
 }
 
-export function toStream(source: BodySource, flow: Flow, signal: AbortSignal | undefined): ReadableStream {
+export function toStream(source: BodySource, state: BodyState, signal: AbortSignal | undefined): ReadableStream {
   const stream = new ReadableStream(
     {
       // Some versions of Safari have no byte streams.
       type: ("ReadableByteStreamController" in globalThis ? "bytes" : undefined) as "bytes",
       start(controller) {
-        flow.controller = controller;
+        state.controller = controller;
       },
       async pull(controller) {
         try {
@@ -53,7 +53,7 @@ export function toStream(source: BodySource, flow: Flow, signal: AbortSignal | u
           controller.close();
           controller.byobRequest?.respond(0);
         } catch (error) {
-          fail(flow, error);
+          fail(state, error);
         }
         release();
       },
@@ -61,9 +61,9 @@ export function toStream(source: BodySource, flow: Flow, signal: AbortSignal | u
     },
     { highWaterMark: 0 },
   );
-  const reference = new WeakRef(flow);
+  const reference = new WeakRef(state);
   const release = watch(reference, source, signal);
-  if (!signal?.aborted) dropped.register(flow, release, reference);
+  if (!signal?.aborted) dropped.register(state, release, reference);
   return stream;
 }
 
@@ -81,7 +81,7 @@ function immutable(): never {
 /** `onMade` sees the response and each of its clones. */
 export function toResponse(received: Received, signal: AbortSignal | undefined, onMade: (made: Response) => void) {
   const { url, redirected, status, statusText, headers, body } = received;
-  const flow: Flow = {};
+  const state: BodyState = {};
   const native = Response.prototype;
 
   const complete = (response: Response): Response => {
@@ -91,7 +91,7 @@ export function toResponse(received: Received, signal: AbortSignal | undefined, 
       try {
         return await method.call(response);
       } catch (error) {
-        throw usable && flow.failure ? flow.failure.reason : error;
+        throw usable && state.failure ? state.failure.reason : error;
       }
     };
     override(response, {
@@ -112,6 +112,6 @@ export function toResponse(received: Received, signal: AbortSignal | undefined, 
     onMade(response);
     return response;
   };
-  const stream = body ? toStream(body, flow, signal) : null;
+  const stream = body ? toStream(body, state, signal) : null;
   return complete(new Response(stream, { status: Math.min(status, 599), statusText, headers }));
 }

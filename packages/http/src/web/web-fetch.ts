@@ -1,12 +1,11 @@
 /** The caller's half of fetch: the standard's arguments go in, and its `Response` comes out. */
 
-import { abortable, quote, TorError } from "@tearless/base";
-import { badArgument } from "../bad-argument.ts";
+import { abortable, Inbox, quote, TorError } from "@tearless/base";
+import { fromByteString } from "@tearless/crypto";
 import type { FetchRequest, FetchResponse } from "../fetch/types.ts";
-import type { HeaderList } from "../message.ts";
-import { readDataUrl } from "./data-url.ts";
+import { badArgument, type HeaderList } from "../message.ts";
 import { type Extracted, extractBody, isA, takeBody } from "./request-body.ts";
-import { toResponse } from "./response.ts";
+import { type Received, toResponse } from "./response.ts";
 
 export interface FetchInit extends RequestInit {
   /** Requests with different keys never share a connection or a circuit. */
@@ -114,5 +113,33 @@ export function webFetch<Route, Context = undefined>(
       if (body && "close" in body) body.close(error);
       throw error;
     }
+  };
+}
+
+/** The response that a data: URL stands for. Fetch standard, "data: URL processor". */
+export function readDataUrl(href: string, method: string): Received {
+  const [url = ""] = href.split("#");
+  const comma = url.indexOf(",");
+  if (comma < 0) throw badArgument("A data: URL needs a comma before its data.");
+  const label = url.slice("data:".length, comma).trim();
+  const type = label.replace(/; *base64$/i, "");
+  let data = url.slice(comma + 1).replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+  try {
+    if (type !== label) data = atob(data);
+  } catch {
+    throw badArgument("The data: URL is not valid base64.");
+  }
+  const full = type.replace(/^;/, "text/plain;");
+  const [, essence, parameters] = /^([\w!$%&'*+.^`|~-]+\/[\w!$%&'*+.^`|~-]+) *(;.*|)$/.exec(full) ?? [];
+  const inbox = new Inbox();
+  inbox.push(fromByteString(data));
+  inbox.end();
+  return {
+    url,
+    redirected: false,
+    status: 200,
+    statusText: "OK",
+    headers: [["Content-Type", essence ? essence.toLowerCase() + parameters : "text/plain;charset=US-ASCII"]],
+    body: method === "HEAD" ? undefined : { read: () => inbox.read(), close: (reason) => inbox.discard(reason) },
   };
 }

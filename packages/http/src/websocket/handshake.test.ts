@@ -1,6 +1,6 @@
 import { deferred } from "@tearless/base";
 import { afterEach, expect, test, vi } from "vitest";
-import { DEFAULT_HEADERS } from "../default-headers.ts";
+import { DEFAULT_HEADERS } from "../message.ts";
 import { acceptFor } from "./handshake.ts";
 import { HANDSHAKE_TIMEOUT, openWebSocket } from "./session.ts";
 import { acceptance, handshaking, REQUEST } from "./testing/servers.ts";

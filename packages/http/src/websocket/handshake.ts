@@ -2,10 +2,8 @@
 
 import { type Bytes, quote, TorError } from "@tearless/base";
 import { digest, fromByteString, toBase64 } from "@tearless/crypto";
-import { badArgument } from "../bad-argument.ts";
-import { DEFAULT_HEADERS } from "../default-headers.ts";
 import { parseUrl } from "../fetch/request.ts";
-import { type HeaderList, headerMembers, headerValues, TOKEN } from "../message.ts";
+import { badArgument, DEFAULT_HEADERS, type HeaderList, headerMembers, headerValues, TOKEN } from "../message.ts";
 import type { ResponseHead } from "../read-head.ts";
 import { encodeRequestHead } from "../write-message.ts";
 import type { WebSocketRequest } from "./contract.ts";

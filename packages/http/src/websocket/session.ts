@@ -11,8 +11,8 @@ import {
   withDeadline,
 } from "@tearless/base";
 import { randomBytes, toBase64, utf8 } from "@tearless/crypto";
-import { badArgument } from "../bad-argument.ts";
 import type { Connect } from "../fetch/types.ts";
+import { badArgument } from "../message.ts";
 import { MessageInput } from "../message-input.ts";
 import { readResponseHead } from "../read-head.ts";
 import {
@@ -38,7 +38,7 @@ const FRAGMENT_SIZE = 128 * 1024;
 
 function ignore(): void {}
 
-class Session implements WebSocketSession {
+class FramedSession implements WebSocketSession {
   readonly #stream: ByteStream;
   readonly #input: MessageInput;
   readonly #frames: ReturnType<typeof readFrames>;
@@ -211,5 +211,5 @@ export async function openWebSocket<Route>(
       return checkHandshake(await abortable(answer, deadline), accept, request.protocols);
     }),
   );
-  return { protocol, session: new Session(stream, input, signal) };
+  return { protocol, session: new FramedSession(stream, input, signal) };
 }

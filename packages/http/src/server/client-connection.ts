@@ -19,7 +19,7 @@ const MAX_WRITE_SIZE = 64 * 1024;
 export const WRITE_TIME = 2 * MINUTE;
 export const LINGER = 5 * SECOND;
 
-export class Peer {
+export class ClientConnection {
   readonly #stream: ByteStream;
   readonly #room = new Condition();
   readonly #inbox = new Inbox(() => this.#room.notifyAll());

@@ -2,31 +2,35 @@
 
 import { type Bytes, closedError, deferred, MINUTE, Mutex } from "@tearless/base";
 import { fromByteString } from "@tearless/crypto";
-import type { BodySource } from "../message.ts";
-import { BodyReader } from "../read-body.ts";
-import type { Peer } from "./peer.ts";
-import type { RequestHead, StrictInput } from "./read-request.ts";
-import { Refusal } from "./refusal.ts";
-import { strictChunks } from "./strict-chunks.ts";
+import { type BodySource, trimBlanks } from "../message.ts";
+import { BodyReader, type LineCheck } from "../read-body.ts";
+import type { ClientConnection } from "./client-connection.ts";
+import { HEAD_LIMIT, HttpRefusal, parseField, type RequestHead, type StrictInput } from "./read-request.ts";
 
 /** The longest wait for data. Waiting uses it up and each byte earns some back, so a trickle runs out too. */
 export const UPLOAD_TIMEOUT_MS = MINUTE;
 const EARNED_PER_BYTE = 10;
 
-export class Upload implements BodySource {
-  readonly #peer: Peer;
+export class IncomingBody implements BodySource {
+  readonly #peer: ClientConnection;
   readonly #reader: BodyReader;
-  readonly #onRefusal: (refusal: Refusal) => void;
-  readonly #turns = new Mutex();
+  readonly #onRefusal: (refusal: HttpRefusal) => void;
+  readonly #reading = new Mutex();
   readonly #released = deferred();
   #allowed: number;
-  #patience = UPLOAD_TIMEOUT_MS;
+  #timeoutMs = UPLOAD_TIMEOUT_MS;
   #use: "untouched" | "reading" | "closed" = "untouched";
   #isHeldBack: boolean;
-  #refusal: Refusal | undefined;
+  #refusal: HttpRefusal | undefined;
 
-  constructor(peer: Peer, input: StrictInput, head: RequestHead, limit: number, onRefusal: (why: Refusal) => void) {
-    if (head.framing !== "chunked" && head.framing > limit) throw new Refusal(413, "its body is too large");
+  constructor(
+    peer: ClientConnection,
+    input: StrictInput,
+    head: RequestHead,
+    limit: number,
+    onRefusal: (why: HttpRefusal) => void,
+  ) {
+    if (head.framing !== "chunked" && head.framing > limit) throw new HttpRefusal(413, "its body is too large");
     this.#peer = peer;
     this.#reader = new BodyReader(input, head.framing, strictChunks());
     this.#allowed = limit;
@@ -67,7 +71,7 @@ export class Upload implements BodySource {
 
   /** After the response: a handler that has begun to read may finish, and what it leaves is skipped. */
   async finish(): Promise<void> {
-    const error = (): Error => new Refusal(408, "its body was left half read");
+    const error = (): Error => new HttpRefusal(408, "its body was left half read");
     while (this.isBeingRead) {
       const before = this.#allowed;
       await this.#peer
@@ -81,25 +85,25 @@ export class Upload implements BodySource {
   }
 
   #next(): Promise<Bytes | undefined> {
-    return this.#turns.run(undefined, async () => {
+    return this.#reading.run(undefined, async () => {
       // The read that ran out of time still waits, and no other may run beside it.
       if (this.#refusal) throw this.#refusal;
       if (this.done) return undefined;
       try {
         await this.answerExpectation(true);
         const since = performance.now();
-        const error = (): Error => new Refusal(408, "its body came too slowly");
-        const chunk = await this.#peer.within(this.#patience, error, () => this.#reader.read());
+        const error = (): Error => new HttpRefusal(408, "its body came too slowly");
+        const chunk = await this.#peer.within(this.#timeoutMs, error, () => this.#reader.read());
         const length = chunk?.length ?? 0;
         const earned = length * EARNED_PER_BYTE - (performance.now() - since);
-        this.#patience = Math.min(UPLOAD_TIMEOUT_MS, this.#patience + earned);
+        this.#timeoutMs = Math.min(UPLOAD_TIMEOUT_MS, this.#timeoutMs + earned);
         this.#allowed -= length;
-        if (this.#allowed < 0) throw new Refusal(413, "its body is too large");
+        if (this.#allowed < 0) throw new HttpRefusal(413, "its body is too large");
         if (this.done) this.#released.resolve();
         return chunk;
       } catch (error) {
         this.#peer.signal.throwIfAborted();
-        const refusal = error instanceof Refusal ? error : new Refusal(400, "its chunks are malformed");
+        const refusal = error instanceof HttpRefusal ? error : new HttpRefusal(400, "its chunks are malformed");
         this.#refusal = refusal;
         this.#released.reject(refusal);
         this.#onRefusal(refusal);
@@ -107,4 +111,34 @@ export class Upload implements BodySource {
       }
     });
   }
+}
+
+const EXTENSION = /[ \t]*;[ \t]*[\w!#$%&'*+.^`|~-]+([ \t]*=[ \t]*([\w!#$%&'*+.^`|~-]+|"([^"\\]|\\.)*"))?/y;
+/** A size line this long costs nothing, however small its chunk. */
+const FREE_LINE = 16;
+
+/** A quoted value that is left open would make another parser read on past the line's end. */
+function checkExtensions(line: string): void {
+  EXTENSION.lastIndex = line.search(/[^\da-f]|$/i);
+  while (EXTENSION.lastIndex < line.length) {
+    if (!EXTENSION.test(line)) throw new HttpRefusal(400, "a chunk's extension is malformed");
+  }
+}
+
+/**
+ * What the server asks of one chunked body beyond what a client does (RFC 9112, sections 7.1.1 and 7.1.2). The body's
+ * limit counts only data, so what is not data may run ahead of that by no more than a head.
+ */
+function strictChunks(): LineCheck {
+  let budget = HEAD_LIMIT;
+  return (line, isTrailer) => {
+    if (isTrailer) {
+      parseField(line);
+      budget -= line.length + 2;
+    } else {
+      checkExtensions(trimBlanks(line));
+      budget = Math.min(HEAD_LIMIT, budget + Number.parseInt(line, 16) + FREE_LINE - line.length);
+    }
+    if (budget < 0) throw new HttpRefusal(isTrailer ? 431 : 413, "its chunks' extensions and trailers are too long");
+  };
 }
