@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { startBridge } from "./bridge.ts";
+import { startBridge } from "./public.ts";
 import { clientOf, expectEcho, mockRelay } from "./testing/rig.ts";
 
 test("tunnels to the authorities before it has a directory, and rejects ready() when closed without one", async () => {

@@ -2,7 +2,7 @@
 
 import { addAbortSignal, type Transform } from "node:stream";
 import { constants, createBrotliCompress, createGzip } from "node:zlib";
-import { type Bytes, concatAll } from "@tearless/base";
+import { type Bytes, concatAll, Mutex } from "@tearless/base";
 import { digest, toHex } from "@tearless/crypto";
 
 export interface BridgeDirectory {
@@ -49,7 +49,7 @@ export class BundleStore {
   readonly #closing = new AbortController();
   #current: EncodedBundle | undefined;
   #next: BridgeDirectory["bundle"];
-  #work: Promise<void> = Promise.resolve();
+  readonly #encoding = new Mutex();
 
   get current(): EncodedBundle | undefined {
     return this.#current;
@@ -58,9 +58,7 @@ export class BundleStore {
   /** Resolves when this bundle or a later one is current. One is encoded at a time, and only the newest waits. */
   replace(bundle: NonNullable<BridgeDirectory["bundle"]>): Promise<void> {
     this.#next = bundle;
-    const encodeNext = (): Promise<void> => this.#encodeNext();
-    this.#work = this.#work.then(encodeNext, encodeNext);
-    return this.#work;
+    return this.#encoding.run(undefined, () => this.#encodeNext());
   }
 
   close(): void {

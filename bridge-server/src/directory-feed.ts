@@ -5,7 +5,7 @@ import { mirrorDirectory } from "@tearless/circuits";
 import { bundleOf, type Directory, encodeBundle } from "@tearless/directory";
 import type { DirectoryServer, Network } from "@tearless/netdoc";
 import { dialTcp } from "@tearless/node";
-import type { BridgeDirectory } from "./index.ts";
+import type { BridgeDirectory } from "./bundle.ts";
 
 export interface FeedOptions {
   readonly network: Network;

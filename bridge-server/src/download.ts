@@ -4,10 +4,10 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:
 import { type Bytes, MINUTE, SECOND } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
 import type { EncodedBundle, Encoding } from "./bundle.ts";
-import { Flow } from "./flow.ts";
-import type { Slot } from "./limiter.ts";
-import type { Metrics } from "./metrics.ts";
-import type { BridgeTimeouts } from "./public.ts";
+import type { Slot } from "./limits/limiter.ts";
+import type { Metrics } from "./reporting/metrics.ts";
+import type { Timeouts } from "./settings/options.ts";
+import { ThrottledPipe } from "./throttled-pipe.ts";
 
 /** A download keeps its version of the list in memory. */
 const LIST_DOWNLOAD_TIME = MINUTE;
@@ -54,7 +54,7 @@ export interface DownloadParts {
     bodies: Partial<EncodedBundle["bodies"]> & { identity: Bytes };
   };
   slot: Slot;
-  timeouts: BridgeTimeouts;
+  timeouts: Timeouts;
   metrics: Metrics;
 }
 
@@ -64,7 +64,7 @@ export function sendBundle({ request, response, bundle, slot, timeouts, metrics 
   // With nothing left to send, it is the byte rate that holds the download up, not the reader.
   const stall = setTimeout(() => socket.writableLength > 0 && socket.destroy(), timeouts.stall);
   const deadline = setTimeout(() => socket.destroy(), timeouts.download);
-  const flow = new Flow({
+  const pipe = new ThrottledPipe({
     meters: slot.meters,
     write(chunk, written) {
       stall.refresh();
@@ -94,13 +94,13 @@ export function sendBundle({ request, response, bundle, slot, timeouts, metrics 
       "Content-Length": body.length,
       ...(encoding !== "identity" && { "Content-Encoding": encoding }),
     });
-    if (request.method === "GET") flow.push(body);
+    if (request.method === "GET") pipe.push(body);
   }
-  flow.end(() => response.end());
+  pipe.end(() => response.end());
 
   return new Promise((resolve) => {
     socket.once("close", () => {
-      flow.stop();
+      pipe.stop();
       clearTimeout(stall);
       clearTimeout(deadline);
       resolve();

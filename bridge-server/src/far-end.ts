@@ -3,7 +3,7 @@
 import { connect } from "node:net";
 import { type ByteStream, type Bytes, Condition, closedError, deferred, type Endpoint, Inbox } from "@tearless/base";
 import { promptAcks } from "@tearless/node";
-import { CHUNK } from "./flow.ts";
+import { CHUNK } from "./throttled-pipe.ts";
 
 /** The second and third mean that it was never reached. */
 export type FarEnding = "relay-closed" | "relay-unreachable" | "no-socket";
@@ -12,7 +12,7 @@ export interface FarEnd {
   readonly closed: Promise<FarEnding>;
   pause(): void;
   resume(): void;
-  /** As in `FlowEnds`. */
+  /** As in `PipeEnds`. */
   write(chunk: Bytes, written: () => void): boolean;
   /** Closes it after what has been written. */
   end(): void;
@@ -27,18 +27,18 @@ let sharedBuffer: Buffer | undefined;
 /** The bridge's own lack of descriptors or memory. A client that blamed the relay would give up its guard. */
 const SHORTAGES = ["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
 
-export interface TcpTerms {
+export interface TcpOptions {
   connectTimeout: number;
   /** How much to read next. More than `CHUNK` is never read. */
   readSize(): number;
   onOutOfFiles(): void;
 }
 
-export function tcpEnd({ host, port }: Endpoint, terms: TcpTerms, onData: (chunk: Bytes) => void): FarEnd {
+export function tcpEnd({ host, port }: Endpoint, options: TcpOptions, onData: (chunk: Bytes) => void): FarEnd {
   sharedBuffer ??= Buffer.alloc(CHUNK);
   const whole = sharedBuffer;
   const onread = {
-    buffer: () => whole.subarray(0, terms.readSize()),
+    buffer: () => whole.subarray(0, options.readSize()),
     callback: (length: number, buffer: Uint8Array) => {
       acknowledgeSoon();
       onData(Buffer.from(buffer.subarray(0, length)));
@@ -48,7 +48,7 @@ export function tcpEnd({ host, port }: Endpoint, terms: TcpTerms, onData: (chunk
   const socket = connect({ host, port, noDelay: true, onread });
   const acknowledgeSoon = promptAcks(socket);
   const closed = deferred<FarEnding>();
-  const timer = setTimeout(() => socket.destroy(), terms.connectTimeout);
+  const timer = setTimeout(() => socket.destroy(), options.connectTimeout);
   let ending: FarEnding = "relay-unreachable";
   socket.once("connect", () => {
     ending = "relay-closed";
@@ -57,7 +57,7 @@ export function tcpEnd({ host, port }: Endpoint, terms: TcpTerms, onData: (chunk
   // "close" follows every error.
   socket.on("error", ({ code = "" }: NodeJS.ErrnoException) => {
     if (ending === "relay-unreachable" && SHORTAGES.includes(code)) ending = "no-socket";
-    if (code.endsWith("FILE")) terms.onOutOfFiles();
+    if (code.endsWith("FILE")) options.onOutOfFiles();
   });
   socket.on("end", () => socket.destroy());
   socket.on("close", () => {
@@ -103,7 +103,7 @@ export function localEnd(accept: (stream: ByteStream) => void, onData: (chunk: B
     async write(chunk) {
       if (failure) throw failure;
       onData(chunk);
-      // The flow decides in a microtask whether to pause.
+      // The pipe decides in a microtask whether to pause.
       await Promise.resolve();
       while (isPaused && !failure) await room.wait();
     },

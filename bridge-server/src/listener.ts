@@ -5,10 +5,10 @@ import { createServer, type IncomingMessage, type Server, ServerResponse } from 
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo, Socket } from "node:net";
 import { type Bytes, formatEndpoint, messageOf, TorError } from "@tearless/base";
-import { parsePeer } from "./addresses.ts";
-import type { Settings } from "./options.ts";
+import { parsePeer } from "./settings/addresses.ts";
+import type { Settings } from "./settings/options.ts";
 
-export interface Exchange {
+export interface IncomingRequest {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly peer: Bytes;
@@ -21,7 +21,7 @@ export interface Exchange {
 export interface ListenerEvents {
   /** Returns the function to call when the socket closes, or `undefined` to drop it. */
   onSocket(peer: Bytes): (() => void) | undefined;
-  onRequest(exchange: Exchange): void;
+  onRequest(incoming: IncomingRequest): void;
   onError(error: unknown): void;
 }
 

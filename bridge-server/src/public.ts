@@ -1,6 +1,15 @@
-/** The entry point `tearless/bridge`. Its types import nothing, so this file alone gives its declarations. */
+/**
+ * The entry point `tearless/bridge`: the server and perhaps an onion router, fed with a verified directory. Its types
+ * import nothing, so this file alone gives its declarations.
+ */
 
-import { startBridge as start } from "./bridge.ts";
+import { deferred, TorError } from "@tearless/base";
+import { parseNetwork, publicNetwork } from "@tearless/netdoc";
+import { feedDirectory } from "./directory-feed.ts";
+import { createLog, describeError } from "./reporting/log.ts";
+import { openRouter, routerAddressOf, type TorBridgeRouter } from "./router.ts";
+import { serve } from "./server.ts";
+import { liftedForTesting, settingsOf } from "./settings/options.ts";
 
 /** A connection is a tunnel or a download of the directory, and a request asks for one. `Infinity` lifts a limit. */
 export interface BridgeLimits {
@@ -101,6 +110,66 @@ export interface Bridge {
 }
 
 /** Resolves once it listens. docs/bridge.md describes it. */
-export function startBridge(options?: BridgeOptions): Promise<Bridge> {
-  return start(options);
+export async function startBridge(options: BridgeOptions = {}): Promise<Bridge> {
+  const { network: torrc, ...serverOptions } = options;
+  // So that a limit or a timeout cannot be declared above and have no default.
+  const settings = settingsOf(serverOptions) satisfies { limits: BridgeLimits; timeouts: BridgeTimeouts };
+  const network = torrc === undefined ? publicNetwork() : parseNetwork(torrc);
+  if (network.testing) Object.assign(settings.limits, liftedForTesting(options.limits));
+  const log = createLog(settings.logLevel);
+  const host = settings.router && routerAddressOf(settings, network);
+  const server = await serve(settings, log, network);
+  let router: TorBridgeRouter | undefined;
+  if (settings.router && host) {
+    router = await openRouter({
+      network,
+      dataDirectory: settings.router.dataDirectory,
+      ipv4: { host, port: Number(new URL(server.url).port || (settings.tls ? 443 : 80)) },
+      queuedBytes: settings.limits.bufferedBytes,
+      log,
+      dial: server.dialForRouter,
+    }).catch(async (error: unknown) => {
+      await server.close();
+      throw error;
+    });
+    server.attach(router);
+  }
+  const ready = deferred();
+  let closed = false;
+  let stopped: Promise<void> | undefined;
+
+  const feed = feedDirectory({
+    network,
+    onDirectory: router?.update,
+    async publish(directory) {
+      await server.publish(directory);
+      if (!directory.bundle || closed) return;
+      const { bytes, validUntil } = directory.bundle;
+      const facts = { orPorts: directory.targets.size, bytes: bytes.length, validUntil: new Date(validUntil) };
+      log.info(facts, "Serving a new directory");
+      ready.resolve();
+    },
+    onError(error) {
+      server.metrics.directoryFailed();
+      log.warn(describeError(error), "Cannot update the directory");
+    },
+  });
+  log.info("Started");
+
+  return {
+    url: server.url,
+    fingerprint: router?.fingerprint,
+    listKey: server.listKey,
+    ready: () => ready.promise,
+    close() {
+      if (!closed) {
+        closed = true;
+        log.info("Stopping");
+        ready.reject(new TorError("directory-unavailable", "The bridge was closed before it had a directory."));
+        feed.close();
+      }
+      stopped ??= server.close().finally(() => router?.close());
+      return stopped;
+    },
+  };
 }

@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { closeOnFailure, deferred, type Endpoint, formatEndpoint, TorError } from "@tearless/base";
 import { overSocket } from "@tearless/node";
 import type { LinkTransport } from "@tearless/protocol";
-import type { RelayLimiter } from "./relay-limiter.ts";
+import type { RelayLimiter } from "./limits/relay-limiter.ts";
 
 /** All of them count as one visitor's, which leaves the rest of each relay's allowance to the tunnels. */
 const ROUTER_KEY = "router";

@@ -1,9 +1,9 @@
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
 import { expect, onTestFinished, test } from "vitest";
-import { createLog } from "./log.ts";
-import { settingsOf } from "./options.ts";
+import { createLog } from "./reporting/log.ts";
 import { routerAddressOf } from "./router.ts";
 import { serve } from "./server.ts";
+import { settingsOf } from "./settings/options.ts";
 import { bridgeTo, bundleOf, clientOf, eventually, expectEcho, MIB, mockRelay, settled } from "./testing/rig.ts";
 
 const router = { dataDirectory: "unused" };

@@ -1,21 +1,20 @@
 /** The bridge's own onion router: a bridge relay, whose links come by WebSocket and whose directory is the bridge's. */
 
 import { type ByteStream, type Endpoint, isPrivateIp, parseIp, TorError } from "@tearless/base";
-import type { Directory } from "@tearless/directory";
-import { DocumentStore } from "@tearless/directory";
+import { type Directory, DocumentStore } from "@tearless/directory";
 import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
 import { openFileStore } from "@tearless/node";
 import { type LinkTransport, overByteStream } from "@tearless/protocol";
 import { openRelay, type RelayStats } from "@tearless/relay";
 import type { Logger } from "pino";
-import { describeError } from "./log.ts";
-import type { Settings } from "./options.ts";
-import { routerSettings } from "./router-settings.ts";
+import { describeError } from "./reporting/log.ts";
+import type { Settings } from "./settings/options.ts";
+import { routerSettings } from "./settings/router-settings.ts";
 
 /** Above what one client builds: 128 in its pool, 256 of the caller's own, and those on their way. */
 const CIRCUITS_PER_LINK = 512;
 
-export interface BridgeRouter {
+export interface TorBridgeRouter {
   readonly fingerprint: string;
   accept(stream: ByteStream): void;
   /** Gives it the directory to serve, and to check extensions by. */
@@ -46,7 +45,7 @@ export function routerAddressOf({ router, listen }: Settings, network: Network):
   );
 }
 
-export async function openRouter(parts: RouterParts): Promise<BridgeRouter> {
+export async function openRouter(parts: RouterParts): Promise<TorBridgeRouter> {
   const { network, ipv4, queuedBytes, log, dial } = parts;
   const settings = routerSettings(
     { network, nickname: "TearlessBridge", ipv4 },

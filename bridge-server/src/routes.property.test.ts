@@ -4,9 +4,9 @@ import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { outcomeOf, runs, splitter } from "../../packages/base/src/testing/properties.ts";
 import { chooseEncoding } from "./download.ts";
-import { settingsOf } from "./options.ts";
 import { parseTarget } from "./routes.ts";
 import { serve } from "./server.ts";
+import { settingsOf } from "./settings/options.ts";
 import { bundleOf, mockRelay } from "./testing/rig.ts";
 import { anyAddress, damaged } from "./testing/texts.ts";
 

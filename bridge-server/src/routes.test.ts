@@ -1,6 +1,6 @@
 import { HOUR } from "@tearless/base";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { liftedForTesting } from "./options.ts";
+import { liftedForTesting } from "./settings/options.ts";
 import { bridgeTo, eventually, expectEcho, mockRelay } from "./testing/rig.ts";
 
 /** The upgrade and a plain GET of its URL get the same status, and any page can read the latter's reason. */

@@ -3,22 +3,21 @@
 import { type ByteStream, type Bytes, type Endpoint, formatEndpoint, parseEndpoint, SECOND } from "@tearless/base";
 import { LIST_PATH, SIGNAL_PATH } from "@tearless/peer/wire";
 import { WebSocketServer } from "ws";
-import { addressKey, visitorAddress } from "./addresses.ts";
 import type { BundleStore, EncodedBundle } from "./bundle.ts";
 import { type Download, sendBundle, sendList, sendPreflight } from "./download.ts";
-import { localEnd, type OpenFarEnd, type TcpTerms, tcpEnd } from "./far-end.ts";
-import { PIECE } from "./frame-gauge.ts";
-import type { Limiter } from "./limiter.ts";
-import type { Exchange } from "./listener.ts";
-import type { MemoryBudget } from "./memory-budget.ts";
-import { type Metrics, mayReadMetrics } from "./metrics.ts";
-import type { OpenFiles } from "./open-files.ts";
-import type { Settings } from "./options.ts";
-import { allowsOrigin } from "./origins.ts";
+import { localEnd, type OpenFarEnd, type TcpOptions, tcpEnd } from "./far-end.ts";
+import { PIECE } from "./frame-monitor.ts";
+import type { Limiter } from "./limits/limiter.ts";
+import type { MemoryBudget } from "./limits/memory-budget.ts";
+import type { OpenFiles } from "./limits/open-files.ts";
+import type { RelayLimiter } from "./limits/relay-limiter.ts";
+import { READABLE_BY_ALL, RETRY_WHEN_FULL, type Refusal, sendRefusal, sendText } from "./limits/replies.ts";
+import type { IncomingRequest } from "./listener.ts";
 import type { PeerService } from "./peers/service.ts";
-import type { RelayLimiter } from "./relay-limiter.ts";
-import { READABLE_BY_ALL, RETRY_WHEN_FULL, type Refusal, sendRefusal, sendText } from "./replies.ts";
-import { MAX_MESSAGE_SIZE, Tunnel } from "./tunnel.ts";
+import { type Metrics, mayReadMetrics } from "./reporting/metrics.ts";
+import { addressKey, allowsOrigin, visitorAddress } from "./settings/addresses.ts";
+import type { Settings } from "./settings/options.ts";
+import { MAX_MESSAGE_SIZE, WebSocketTunnel } from "./tunnel.ts";
 
 const RELAY_PATH = "/relay/";
 const ROUTER_PATH = "/router";
@@ -37,7 +36,7 @@ export function parseTarget(text: string): Endpoint | undefined {
   }
 }
 
-interface TunnelTerms {
+interface TunnelOptions {
   /** Counts the tunnel against a further limit, and returns the function that releases that. */
   claim?(): () => void;
   mayIdle?: boolean;
@@ -55,17 +54,17 @@ export interface RouteParts {
   onError(error: unknown): void;
 }
 
-export class Routes {
+export class BridgeRoutes {
   targets: ReadonlySet<string> = new Set();
   /** The onion router, once there is one. It is not told the visitor's address. */
   acceptLink: ((stream: ByteStream) => void) | undefined;
-  readonly tunnels = new Set<Tunnel>();
+  readonly tunnels = new Set<WebSocketTunnel>();
   /** The ORPort of each tunnel that has one. */
   readonly dialled = new Set<Endpoint>();
   readonly downloads = new Set<Promise<void>>();
   readonly #parts: RouteParts;
   readonly #webSockets: WebSocketServer;
-  readonly #tcpTerms: TcpTerms;
+  readonly #tcpOptions: TcpOptions;
   #stopping = false;
 
   constructor(parts: RouteParts) {
@@ -80,18 +79,18 @@ export class Routes {
       maxBufferedChunks: MAX_MESSAGE_SIZE / PIECE,
     };
     this.#webSockets = new WebSocketServer(options);
-    this.#tcpTerms = {
+    this.#tcpOptions = {
       connectTimeout: parts.settings.timeouts.connect,
       readSize: () => parts.budget.readSize,
       onOutOfFiles: () => parts.openFiles.logShortage(),
     };
   }
 
-  handle(exchange: Exchange): void {
-    const refusal = this.#route(exchange);
+  handle(incoming: IncomingRequest): void {
+    const refusal = this.#route(incoming);
     if (!refusal) return;
     this.#parts.metrics.refused(refusal.reason);
-    sendRefusal(exchange.response, refusal);
+    sendRefusal(incoming.response, refusal);
   }
 
   /** Refuses all that follows and asks the tunnels to close. Resolves when they and the downloads are done. */
@@ -102,36 +101,36 @@ export class Routes {
   }
 
   /** Like each route, it either answers or returns why not. */
-  #route(exchange: Exchange): Refusal | undefined {
-    const { method, url = "", headers } = exchange.request;
+  #route(incoming: IncomingRequest): Refusal | undefined {
+    const { method, url = "", headers } = incoming.request;
     const [path = ""] = url.split("?", 1);
     const isPreflight = method === "OPTIONS" && path === "/directory";
     if (method !== "GET" && method !== "HEAD" && !isPreflight) return { reason: "method" };
     if (this.#stopping) return STOPPING;
-    if (path === "/healthz") return this.#health(exchange);
+    if (path === "/healthz") return this.#health(incoming);
 
     const { trustProxy, origins } = this.#parts.settings;
-    const visitor = visitorAddress(exchange.peer, String(headers["x-forwarded-for"] ?? ""), trustProxy);
-    if (path === "/metrics") return this.#metrics(exchange, visitor);
+    const visitor = visitorAddress(incoming.peer, String(headers["x-forwarded-for"] ?? ""), trustProxy);
+    if (path === "/metrics") return this.#metrics(incoming, visitor);
     const isKnown = ["/directory", ROUTER_PATH, ...PEER_PATHS].includes(path) || path.startsWith(RELAY_PATH);
     if (!isKnown) return { reason: "path" };
     if (!allowsOrigin(origins, headers.origin)) return { reason: "origin" };
     if (this.#parts.openFiles.checkShortage()) return OUT_OF_FILES;
-    if (isPreflight) return void sendPreflight(exchange.request, exchange.response);
-    if (path === "/directory") return this.#directory(exchange, addressKey(visitor));
-    if (path === ROUTER_PATH) return this.#router(exchange, addressKey(visitor));
-    if (PEER_PATHS.includes(path)) return this.#peers(exchange, addressKey(visitor), path.slice(1));
-    return this.#relay(exchange, addressKey(visitor), parseTarget(path.slice(RELAY_PATH.length)));
+    if (isPreflight) return void sendPreflight(incoming.request, incoming.response);
+    if (path === "/directory") return this.#directory(incoming, addressKey(visitor));
+    if (path === ROUTER_PATH) return this.#router(incoming, addressKey(visitor));
+    if (PEER_PATHS.includes(path)) return this.#peers(incoming, addressKey(visitor), path.slice(1));
+    return this.#relay(incoming, addressKey(visitor), parseTarget(path.slice(RELAY_PATH.length)));
   }
 
-  #relay(exchange: Exchange, key: string, target: Endpoint | undefined): Refusal | undefined {
+  #relay(incoming: IncomingRequest, key: string, target: Endpoint | undefined): Refusal | undefined {
     const { limiter, relayLimiter } = this.#parts;
     if (!target || !this.targets.has(formatEndpoint(target))) return { reason: "target" };
     const refusal = limiter.refusal(key) ?? relayLimiter.refusal(key, target.host);
     if (refusal) return refusal;
-    const open: OpenFarEnd = (onData) => tcpEnd(target, this.#tcpTerms, onData);
+    const open: OpenFarEnd = (onData) => tcpEnd(target, this.#tcpOptions, onData);
     const claim = (): (() => void) => this.#noteDialled(target, relayLimiter.open(key, target.host));
-    return this.#upgrade(exchange, key, open, { claim });
+    return this.#upgrade(incoming, key, open, { claim });
   }
 
   #noteDialled(target: Endpoint, release: () => void): () => void {
@@ -142,29 +141,34 @@ export class Routes {
     };
   }
 
-  #router(exchange: Exchange, key: string): Refusal | undefined {
+  #router(incoming: IncomingRequest, key: string): Refusal | undefined {
     const { settings, limiter } = this.#parts;
     const accept = this.acceptLink;
     if (!settings.router) return { reason: "no-router" };
     if (!accept || !this.#parts.bundles.current) return NO_DIRECTORY;
-    return limiter.refusal(key) ?? this.#upgrade(exchange, key, (onData) => localEnd(accept, onData));
+    return limiter.refusal(key) ?? this.#upgrade(incoming, key, (onData) => localEnd(accept, onData));
   }
 
-  #peers(exchange: Exchange, key: string, path: string): Refusal | undefined {
+  #peers(incoming: IncomingRequest, key: string, path: string): Refusal | undefined {
     const { peers, limiter } = this.#parts;
     if (!peers) return { reason: "no-peers" };
     if (!peers.isUp) return NO_PEER_STATE;
     const refusal = limiter.refusal(key);
     if (refusal) return refusal;
-    if (path === LIST_PATH) return this.#download(exchange, key, (parts) => sendList(peers.list(), parts));
+    if (path === LIST_PATH) return this.#download(incoming, key, (parts) => sendList(peers.list(), parts));
     const mayIdle = path === SIGNAL_PATH;
     const accept = mayIdle ? (stream: ByteStream) => peers.acceptSignalling(stream, key) : peers.acceptLink;
-    return this.#upgrade(exchange, key, (onData) => localEnd(accept, onData), { mayIdle });
+    return this.#upgrade(incoming, key, (onData) => localEnd(accept, onData), { mayIdle });
   }
 
-  #upgrade(exchange: Exchange, key: string, open: OpenFarEnd, { claim, mayIdle }: TunnelTerms = {}): undefined {
+  #upgrade(
+    incoming: IncomingRequest,
+    key: string,
+    open: OpenFarEnd,
+    { claim, mayIdle }: TunnelOptions = {},
+  ): undefined {
     const { settings, limiter, budget, metrics } = this.#parts;
-    const { request, response, upgrade } = exchange;
+    const { request, response, upgrade } = incoming;
     if (!upgrade) {
       const headers = { ...READABLE_BY_ALL, Upgrade: "websocket", Connection: "Upgrade, close" };
       return void sendText(response, 426, "This bridge would accept a WebSocket to this relay.\n", headers);
@@ -177,8 +181,17 @@ export class Routes {
       const slot = limiter.open(key);
       const releases = claim ? [slot.release, claim()] : [slot.release];
       const lease = (drop: () => void) => budget.lease(key, drop);
-      const tunnel = new Tunnel({ visitor, socket, open, slot, lease, timeouts: settings.timeouts, mayIdle, metrics });
-      exchange.keep();
+      const tunnel = new WebSocketTunnel({
+        visitor,
+        socket,
+        open,
+        slot,
+        lease,
+        timeouts: settings.timeouts,
+        mayIdle,
+        metrics,
+      });
+      incoming.keep();
       metrics.tunnelOpened();
       this.#track(tunnel, releases);
     });
@@ -186,7 +199,7 @@ export class Routes {
   }
 
   /** A method of its own, so that the callback does not keep the request alive as long as the tunnel. */
-  #track(tunnel: Tunnel, releases: readonly (() => void)[]): void {
+  #track(tunnel: WebSocketTunnel, releases: readonly (() => void)[]): void {
     this.tunnels.add(tunnel);
     void tunnel.closed.then(() => {
       this.tunnels.delete(tunnel);
@@ -194,15 +207,19 @@ export class Routes {
     });
   }
 
-  #directory(exchange: Exchange, key: string): Refusal | undefined {
+  #directory(incoming: IncomingRequest, key: string): Refusal | undefined {
     const bundle = this.#liveBundle();
     if (!bundle) return NO_DIRECTORY;
     return (
-      this.#parts.limiter.refusal(key) ?? this.#download(exchange, key, (parts) => sendBundle({ ...parts, bundle }))
+      this.#parts.limiter.refusal(key) ?? this.#download(incoming, key, (parts) => sendBundle({ ...parts, bundle }))
     );
   }
 
-  #download({ request, response, keep }: Exchange, key: string, send: (parts: Download) => Promise<void>): undefined {
+  #download(
+    { request, response, keep }: IncomingRequest,
+    key: string,
+    send: (parts: Download) => Promise<void>,
+  ): undefined {
     const { settings, limiter, metrics, onError } = this.#parts;
     const slot = limiter.open(key);
     const sent = send({ request, response, slot, timeouts: settings.timeouts, metrics }).catch((error: unknown) => {
@@ -224,12 +241,12 @@ export class Routes {
     return bundle && Date.now() <= bundle.validUntil ? bundle : undefined;
   }
 
-  #health({ response }: Exchange): Refusal | undefined {
+  #health({ response }: IncomingRequest): Refusal | undefined {
     if (!this.#liveBundle()) return NO_DIRECTORY;
     return void sendText(response, 200, "ok\n");
   }
 
-  #metrics({ request, response, peer }: Exchange, visitor: Bytes): Refusal | undefined {
+  #metrics({ request, response, peer }: IncomingRequest, visitor: Bytes): Refusal | undefined {
     const { settings, metrics, onError } = this.#parts;
     if (!mayReadMetrics(request.headers, peer, visitor, settings)) return { reason: "metrics" };
     metrics.registry

@@ -3,21 +3,20 @@
 import { deferred, type Endpoint, MINUTE, SECOND } from "@tearless/base";
 import { type Network, publicNetwork } from "@tearless/netdoc";
 import type { Logger } from "pino";
-import { addressKey, inRanges } from "./addresses.ts";
 import { type BridgeDirectory, BundleStore } from "./bundle.ts";
-import { Limiter } from "./limiter.ts";
+import { Limiter } from "./limits/limiter.ts";
+import { MemoryBudget } from "./limits/memory-budget.ts";
+import { OpenFiles } from "./limits/open-files.ts";
+import { RelayLimiter } from "./limits/relay-limiter.ts";
 import { Listener } from "./listener.ts";
-import { createLog, describeError } from "./log.ts";
-import { MemoryBudget } from "./memory-budget.ts";
-import { Metrics } from "./metrics.ts";
-import { OpenFiles } from "./open-files.ts";
-import { type Settings, settingsOf } from "./options.ts";
 import { openPeerService, type PeerService } from "./peers/service.ts";
-import type { BridgeServerOptions } from "./public.ts";
-import { RelayLimiter } from "./relay-limiter.ts";
-import type { BridgeRouter, RouterParts } from "./router.ts";
+import { createLog, describeError } from "./reporting/log.ts";
+import { Metrics } from "./reporting/metrics.ts";
+import type { RouterParts, TorBridgeRouter } from "./router.ts";
 import { dialForRouter } from "./router-dial.ts";
-import { Routes } from "./routes.ts";
+import { BridgeRoutes } from "./routes.ts";
+import { addressKey, inRanges } from "./settings/addresses.ts";
+import { type Settings, settingsOf, type UncheckedOptions } from "./settings/options.ts";
 
 /** How long tunnels and downloads get to end by themselves when the bridge stops. */
 const GRACE = 2 * SECOND;
@@ -36,20 +35,20 @@ export interface BridgeServer {
 }
 
 /** What the bridge's other parts use of the server. */
-export interface ServerInside extends BridgeServer {
+export interface ServerInternals extends BridgeServer {
   readonly metrics: Metrics;
   readonly dialForRouter: RouterParts["dial"];
   /** WebSockets to /router end there from now on. */
-  attach(router: Pick<BridgeRouter, "accept" | "stats">): void;
+  attach(router: Pick<TorBridgeRouter, "accept" | "stats">): void;
 }
 
-export async function startBridgeServer(options: BridgeServerOptions = {}): Promise<BridgeServer> {
+export async function startBridgeServer(options: UncheckedOptions = {}): Promise<BridgeServer> {
   const settings = settingsOf(options);
   const { url, listKey, peers, dialled, publish, close } = await serve(settings, createLog(settings.logLevel));
   return { url, listKey, peers, dialled, publish, close };
 }
 
-export async function serve(settings: Settings, log: Logger, network?: Network): Promise<ServerInside> {
+export async function serve(settings: Settings, log: Logger, network?: Network): Promise<ServerInternals> {
   const onError = (error: unknown): void => log.error(describeError(error), "Cannot serve a connection");
   const limiter = new Limiter(settings.limits);
   const relayLimiter = new RelayLimiter(settings.limits);
@@ -72,7 +71,17 @@ export async function serve(settings: Settings, log: Logger, network?: Network):
       log,
     }));
   const openFiles: OpenFiles = new OpenFiles(log, () => listener.sockets + routes.dialled.size);
-  const routes = new Routes({ settings, limiter, relayLimiter, budget, openFiles, bundles, metrics, peers, onError });
+  const routes = new BridgeRoutes({
+    settings,
+    limiter,
+    relayLimiter,
+    budget,
+    openFiles,
+    bundles,
+    metrics,
+    peers,
+    onError,
+  });
   const listener = new Listener(settings, {
     onSocket(peer) {
       // Sockets that make no request can use up the reserve too.
@@ -81,7 +90,7 @@ export async function serve(settings: Settings, log: Logger, network?: Network):
       if (!release) metrics.refused("sockets");
       return release;
     },
-    onRequest: (exchange) => routes.handle(exchange),
+    onRequest: (incoming) => routes.handle(incoming),
     onError,
   });
   const url = await listener.listen().catch(async (error: unknown) => {

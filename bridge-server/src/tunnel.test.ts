@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { sleep } from "@tearless/base";
 import { expect, test } from "vitest";
-import { liftedForTesting } from "./options.ts";
+import { liftedForTesting } from "./settings/options.ts";
 import { bridgeTo, deafRelay, eventually, expectEcho, MIB, mockRelay, settled } from "./testing/rig.ts";
 
 const UP = 'bytes_total{direction="up"}';

@@ -4,12 +4,12 @@ import type { Socket } from "node:net";
 import { type Bytes, deferred, SECOND } from "@tearless/base";
 import type { WebSocket } from "ws";
 import type { FarEnd, OpenFarEnd } from "./far-end.ts";
-import { Flow } from "./flow.ts";
-import { FrameGauge } from "./frame-gauge.ts";
-import type { Slot } from "./limiter.ts";
-import type { Lease } from "./memory-budget.ts";
-import type { Metrics } from "./metrics.ts";
-import type { BridgeTimeouts } from "./public.ts";
+import { FrameMonitor } from "./frame-monitor.ts";
+import type { Slot } from "./limits/limiter.ts";
+import type { Lease } from "./limits/memory-budget.ts";
+import type { Metrics } from "./reporting/metrics.ts";
+import type { Timeouts } from "./settings/options.ts";
+import { ThrottledPipe } from "./throttled-pipe.ts";
 
 export const MAX_MESSAGE_SIZE = 1024 * 1024;
 /** How long a side that the bridge has closed gets to close in turn. */
@@ -41,22 +41,22 @@ export interface TunnelParts {
   slot: Slot;
   /** Enters the tunnel in the memory budget. */
   lease(drop: () => void): Lease;
-  timeouts: BridgeTimeouts;
+  timeouts: Timeouts;
   /** Silence is no fault while the far end is open. Pings still show whether the visitor is there. */
   mayIdle?: boolean | undefined;
   metrics: Metrics;
 }
 
-export class Tunnel {
+export class WebSocketTunnel {
   /** Resolves when both sockets have closed. */
   readonly closed: Promise<unknown>;
   readonly #visitor: WebSocket;
   readonly #relay: FarEnd;
   readonly #metrics: Metrics;
   readonly #lease: Lease;
-  readonly #frames = new FrameGauge();
-  readonly #up: Flow;
-  readonly #down: Flow;
+  readonly #frames = new FrameMonitor();
+  readonly #up: ThrottledPipe;
+  readonly #down: ThrottledPipe;
   readonly #idle: NodeJS.Timeout;
   #linger: NodeJS.Timeout | undefined;
   #mayIdle: boolean;
@@ -71,8 +71,8 @@ export class Tunnel {
     this.#metrics = metrics;
     this.#lease = lease(() => this.#drop("memory"));
     const shared = { meters: slot.meters, onHeld: () => this.#account() };
-    this.#up = new Flow({ ...shared, source: visitor, write: (...args) => this.#toRelay(...args) });
-    this.#down = new Flow({ ...shared, source: relay, write: (...args) => this.#toVisitor(...args) });
+    this.#up = new ThrottledPipe({ ...shared, source: visitor, write: (...args) => this.#toRelay(...args) });
+    this.#down = new ThrottledPipe({ ...shared, source: relay, write: (...args) => this.#toVisitor(...args) });
     this.#mayIdle = mayIdle;
     this.#idle = setTimeout(() => (this.#mayIdle ? this.#idle.refresh() : this.close("idle")), timeouts.idle);
 

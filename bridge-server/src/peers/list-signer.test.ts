@@ -6,9 +6,9 @@ import { startFakeBridge } from "../../../packages/peer/src/testing/fake-bridge.
 test("signs a list that clients take, as soon as a clock that was ahead is corrected", async () => {
   const now = Date.now();
   let ahead = DAY;
-  const { hub, close } = await startFakeBridge({ clock: () => now + ahead });
+  const { signalling, close } = await startFakeBridge({ clock: () => now + ahead });
   onTestFinished(close);
-  await expect(verifyList(await hub.list(), undefined, now)).rejects.toMatchObject({ code: "clock-skew" });
+  await expect(verifyList(await signalling.list(), undefined, now)).rejects.toMatchObject({ code: "clock-skew" });
   ahead = 0;
-  expect((await verifyList(await hub.list(), undefined, now)).list.validAfter).toBe(now);
+  expect((await verifyList(await signalling.list(), undefined, now)).list.validAfter).toBe(now);
 });

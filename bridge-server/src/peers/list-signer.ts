@@ -4,7 +4,7 @@ import { type Bytes, type Clock, formatEndpoint, MINUTE, SECOND, sleep } from "@
 import type { Ed25519Signer } from "@tearless/crypto";
 import type { Peer } from "@tearless/peer";
 import { signList } from "@tearless/peer/wire";
-import { pauseFor } from "./roster.ts";
+import { pauseFor } from "./registry.ts";
 
 const RESIGN_AFTER = 30 * SECOND;
 /** A list this far ahead was signed by a clock that has since been corrected. Clients would soon refuse later ones. */
@@ -12,7 +12,7 @@ const MAX_AHEAD = 5 * MINUTE;
 
 export interface SignerParts {
   readonly signer: Ed25519Signer;
-  readonly roster: { readonly revision: number; peers(): Peer[] };
+  readonly registry: { readonly revision: number; peers(): Peer[] };
   readonly isRouterAPoint: boolean;
   readonly clock: Clock;
 }
@@ -29,10 +29,10 @@ export class ListSigner {
 
   /** It has every change from before the call. */
   list(router: Peer): Promise<Bytes> {
-    const { roster, clock } = this.#parts;
+    const { registry, clock } = this.#parts;
     if (this.#last && this.#last.validAfter - clock() > MAX_AHEAD) this.#last = undefined;
     const last = this.#last;
-    if (last?.revision === roster.revision && clock() - last.validAfter < RESIGN_AFTER) return last.bytes;
+    if (last?.revision === registry.revision && clock() - last.validAfter < RESIGN_AFTER) return last.bytes;
     const wait = this.#notBefore - performance.now();
     if (wait <= 0 && !this.#queued) return this.#sign(router);
     this.#queued ??= sleep(wait).then(() => {
@@ -43,10 +43,10 @@ export class ListSigner {
   }
 
   #sign(router: Peer): Promise<Bytes> {
-    const { signer, roster, isRouterAPoint, clock } = this.#parts;
-    const { revision } = roster;
+    const { signer, registry, isRouterAPoint, clock } = this.#parts;
+    const { revision } = registry;
     const taken = formatEndpoint(router.ipv4);
-    const peers = roster.peers().filter(({ ipv4 }) => formatEndpoint(ipv4) !== taken);
+    const peers = registry.peers().filter(({ ipv4 }) => formatEndpoint(ipv4) !== taken);
     // Clients refuse a list that is no newer than their own.
     const validAfter = Math.max(clock(), (this.#last?.validAfter ?? 0) + 1);
     this.#notBefore = performance.now() + pauseFor(peers.length);

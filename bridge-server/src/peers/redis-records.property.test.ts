@@ -6,7 +6,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { mutator, outcomeOf, runs } from "../../../packages/base/src/testing/properties.ts";
 import { anyPeer, bytesOf } from "../../../packages/peer/src/testing/arbitraries.ts";
-import { Page, TAG_LENGTH } from "./page.ts";
+import { PeerTable, TAG_LENGTH } from "./peer-table.ts";
 import { RedisRecords } from "./redis-records.ts";
 import { openDescriptors, openFileIndex } from "./router-records.ts";
 
@@ -84,11 +84,11 @@ test("a descriptor reaches another bridge with its revision, and a damaged one e
 test("a page of peers is read as it was written, and a damaged one can be written again or is refused", async () => {
   const entry = fc.record({ peer: anyPeer, tag: bytesOf(TAG_LENGTH).map(toHex), since: fc.nat(2 ** 48 - 1) });
   const property = fc.asyncProperty(fc.array(entry, { maxLength: 4 }), mutator, async (entries, mutate) => {
-    const page = new Page();
-    for (const each of entries) page.add(each);
-    expect(Page.decode(page.encode()).entries).toEqual(page.entries);
-    const { value, code } = await outcomeOf(LIMIT, () => Page.decode(mutate(page.encode())));
-    if (value) expect(Page.decode(value.encode()).entries).toEqual(value.entries);
+    const table = new PeerTable();
+    for (const each of entries) table.add(each);
+    expect(PeerTable.decode(table.encode()).entries).toEqual(table.entries);
+    const { value, code } = await outcomeOf(LIMIT, () => PeerTable.decode(mutate(table.encode())));
+    if (value) expect(PeerTable.decode(value.encode()).entries).toEqual(value.entries);
     else expect(code).toBe("malformed");
   });
   await fc.assert(property);

@@ -2,9 +2,8 @@
 
 import { type Bytes, type Clock, concat } from "@tearless/base";
 import { randomBelow, toByteString, utf8 } from "@tearless/crypto";
-import { RecordTable } from "./record-table.ts";
 import { type RedisLink, stateDown } from "./redis-link.ts";
-import type { PeerRecord, Records } from "./state.ts";
+import { type PeerRecord, type Records, RecordTable } from "./state.ts";
 
 /** A stored record is its stamp and its expiry, in so many decimal digits each, and then its value. */
 const DIGITS = 16;

@@ -8,7 +8,7 @@ import { peerBridge, peersOf } from "../testing/peer-rig.ts";
 import { eventually, temporaryFolder } from "../testing/rig.ts";
 import { RedisLink } from "./redis-link.ts";
 import { openRedisState } from "./redis-state.ts";
-import { LEASE } from "./roster.ts";
+import { LEASE } from "./registry.ts";
 
 async function rig() {
   const redis = await startRedis();
@@ -83,7 +83,7 @@ test("drops the peers of a bridge that crashed when their lease ends", async () 
   const { listed, ask } = peersOf(staying.bridgeFrom("b"));
   await eventually(listed).toEqual([peer.fingerprint]);
   await crashing.state.close();
-  await eventually(() => staying.state.send(crashing.hub.roster.bridge, utf8(""))).toBe(false);
+  await eventually(() => staying.state.send(crashing.signalling.registry.bridge, utf8(""))).toBe(false);
   await expect(ask(peer, "x")).rejects.toMatchObject({ code: "peer-unreachable" });
   ahead = LEASE;
   expect(await listed()).toEqual([]);
@@ -119,7 +119,7 @@ test("reads a secret and a record of format 1", async () => {
   onTestFinished(fake.close);
   expect(await fake.state.secret("name", expect.unreachable)).toEqual(utf8("value"));
   const peer = { ed25519Identity: fromHex("01".repeat(32)), ntorKey: fromHex("02".repeat(32)) };
-  expect(fake.hub.roster.find("AB".repeat(20))).toMatchObject({ bridge: "0123456789abcdef", peer });
+  expect(fake.signalling.registry.find("AB".repeat(20))).toMatchObject({ bridge: "0123456789abcdef", peer });
 });
 
 test("stays down while Redis has another key", async () => {
@@ -186,17 +186,17 @@ test("ignores a record whose numbers Redis would not take back", async () => {
 
 test("believes neither a page from the far future nor a lease that is too long", async () => {
   const { state } = await rig();
-  const [keys, pages] = await Promise.all([provingKeys(), (await state()).records("listed", 2000)]);
-  const page = (fingerprint, since) => ({ ...record(""), value: fromHex(`${fingerprint}${"01".repeat(72)}${since}`) });
-  await pages.put("00".repeat(8), page(keys.fingerprint, "ff".repeat(6)));
-  await pages.put("11".repeat(8), page("AB".repeat(20), "00".repeat(6)));
+  const [keys, tables] = await Promise.all([provingKeys(), (await state()).records("listed", 2000)]);
+  const table = (fingerprint, since) => ({ ...record(""), value: fromHex(`${fingerprint}${"01".repeat(72)}${since}`) });
+  await tables.put("00".repeat(8), table(keys.fingerprint, "ff".repeat(6)));
+  await tables.put("11".repeat(8), table("AB".repeat(20), "00".repeat(6)));
   let now = Date.now();
   const fake = await startFakeBridge({ state: await state(), clock: () => now });
   onTestFinished(fake.close);
   expect(await (await peersOf(fake.bridgeFrom("a")).bare()).enlist(keys)).toEqual({ type: "listed" });
-  expect(fake.hub.roster.peers()).toHaveLength(2);
+  expect(fake.signalling.registry.peers()).toHaveLength(2);
   now += LEASE;
-  expect(fake.hub.roster.peers()).toMatchObject([{ fingerprint: keys.fingerprint }]);
+  expect(fake.signalling.registry.peers()).toMatchObject([{ fingerprint: keys.fingerprint }]);
 });
 
 test("too long a text from Redis ends its call, and the callee stays listed", async () => {
@@ -205,11 +205,12 @@ test("too long a text from Redis ends its call, and the callee stays listed", as
   onTestFinished(fake.close);
   const { enlist, messages } = await peersOf(fake.bridgeFrom("a")).bare();
   await enlist(keys);
-  const send = (kind, body) => other.send(fake.hub.roster.bridge, concat(new Uint8Array(26).with(0, kind), body));
+  const send = (kind, body) =>
+    other.send(fake.signalling.registry.bridge, concat(new Uint8Array(26).with(0, kind), body));
   await send(0, fromHex(keys.fingerprint));
   await send(1, new Uint8Array(20_000));
   expect([await messages.receive(), await messages.receive()]).toMatchObject([{ type: "ring" }, { type: "hang-up" }]);
-  expect(fake.hub.roster.size).toBe(1);
+  expect(fake.signalling.registry.size).toBe(1);
 });
 
 test.each(["list-key", "router-onion-key"])("names a damaged %s in Redis, and does not store it", async (name) => {

@@ -22,7 +22,7 @@ import {
   SINGLE_HOP,
   serveDirectory,
 } from "@tearless/relay";
-import { routerSettings } from "../router-settings.ts";
+import { routerSettings } from "../settings/router-settings.ts";
 import { openDescriptors, openFileIndex } from "./router-records.ts";
 import type { PeerState } from "./state.ts";
 
@@ -78,7 +78,7 @@ export async function runPeerRouter(parts: PeerRouterParts, keys: () => RelayKey
         network,
         nickname: "TearlessPeerRouter",
         ipv4: own.ipv4,
-        // A point joins two circuits, which may have come to different bridges.
+        // An introduction or rendezvous point joins two circuits, which may have come to different bridges.
         onionRoles: state.isShared ? [] : ["introduction", "rendezvous"],
       },
       { circuitsPerLink: CIRCUITS_PER_LINK, streamsPerCircuit: 16, queuedBytes },

@@ -5,14 +5,13 @@ import type { ByteStream, Bytes } from "@tearless/base";
 import type { Network } from "@tearless/netdoc";
 import { openFileStore } from "@tearless/node";
 import type { Logger } from "pino";
-import { describeError } from "../log.ts";
-import type { Metrics } from "../metrics.ts";
-import type { BridgeLimits, BridgePeerOptions } from "../public.ts";
-import { Hub } from "./hub.ts";
+import { describeError } from "../reporting/log.ts";
+import type { Metrics } from "../reporting/metrics.ts";
+import type { Limits } from "../settings/options.ts";
 import { openRedisState } from "./redis-state.ts";
 import { openPeerRouter, type PeerRouter } from "./router.ts";
-import { memoryState, type PeerState } from "./state.ts";
-import { storedSecrets } from "./stored-secrets.ts";
+import { SignallingServer } from "./signalling-server.ts";
+import { memoryState, type PeerState, storedSecrets } from "./state.ts";
 
 export interface PeerService {
   readonly listKey: string;
@@ -26,9 +25,11 @@ export interface PeerService {
   close(): Promise<void>;
 }
 
-export interface ServiceParts extends BridgePeerOptions {
+export interface ServiceParts {
+  readonly redis?: string | undefined;
+  readonly dataDirectory?: string | undefined;
   readonly network: Network;
-  readonly limits: BridgeLimits;
+  readonly limits: Limits;
   readonly metrics: Metrics;
   readonly log: Logger;
 }
@@ -58,8 +59,8 @@ export async function openPeerService(parts: ServiceParts): Promise<PeerService>
     const store = dataDirectory === undefined ? undefined : await own(openFileStore(join(dataDirectory, "peers")));
     const state = await own(openState(parts));
     if (store) state.secret = storedSecrets(store, state.secret);
-    const hub: Hub = await own(
-      Hub.open({
+    const signalling: SignallingServer = await own(
+      SignallingServer.open({
         state,
         limits,
         clock: Date.now,
@@ -74,21 +75,25 @@ export async function openPeerService(parts: ServiceParts): Promise<PeerService>
         state,
         clock: Date.now,
         queuedBytes: limits.bufferedBytes,
-        listed: (fingerprint) => hub.roster.peer(fingerprint),
+        listed: (fingerprint) => signalling.registry.peer(fingerprint),
         warn: (message) => log.warn(describeError(message), "The router for peers warns"),
       }),
     );
-    metrics.watchPeers({ listed: () => hub.roster.size, calls: () => hub.calls, isUp: () => state.isUp });
+    metrics.watchPeers({
+      listed: () => signalling.registry.size,
+      calls: () => signalling.calls,
+      isUp: () => state.isUp,
+    });
     return {
-      listKey: hub.listKey,
+      listKey: signalling.listKey,
       get isUp() {
         return state.isUp;
       },
       router,
-      list: () => hub.list(),
-      acceptSignalling: (stream, address) => hub.accept(stream, address),
+      list: () => signalling.list(),
+      acceptSignalling: (stream, address) => signalling.accept(stream, address),
       acceptLink: (stream) => router.accept(stream),
-      sweep: () => hub.sweep(),
+      sweep: () => signalling.sweep(),
       close,
     };
   } catch (error) {

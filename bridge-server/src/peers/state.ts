@@ -1,7 +1,8 @@
 /** What a bridge keeps for its peer network. Bridges that share it act as one; this version is for a bridge alone. */
 
-import type { Bytes, Clock } from "@tearless/base";
-import { RecordTable } from "./record-table.ts";
+import { type Bytes, type Clock, inOwnBuffer, MINUTE, TorError } from "@tearless/base";
+import { equal } from "@tearless/crypto";
+import { type RelayStore, readKeyRecord, writeKeyRecord } from "@tearless/relay";
 
 export interface PeerRecord {
   readonly value: Bytes;
@@ -72,4 +73,82 @@ export function memoryState(clock: Clock = Date.now): PeerState {
     },
     close: async () => listeners.clear(),
   };
+}
+
+/** Keeps the peer network's secrets in the data directory too, so that its keys outlast every process. */
+export function storedSecrets(store: RelayStore, inner: PeerState["secret"]): PeerState["secret"] {
+  return async (name, make, length) => {
+    const record = await store.get(name);
+    const outcome = "Restore it from a backup. To start with a new key, delete it.";
+    const stored: Bytes | undefined =
+      record && (await readKeyRecord({ name, record, outcome }, async (fields) => fields.bytes("secret")));
+    const secret = await inner(name, async () => stored ?? make(), length);
+    if (!stored) await store.put(name, await writeKeyRecord({ secret }));
+    else if (!equal(stored, secret)) {
+      const mend = "To join the bridges of that Redis, delete the record. Otherwise give an empty Redis database";
+      throw new TorError(
+        "keys-damaged",
+        `Redis has another key than the record "peers/${name}" in --data-dir. ${mend}.`,
+      );
+    }
+    return secret;
+  };
+}
+
+/** About what an entry costs beyond its bytes, so that tiny ones cannot pass the limit by their number. */
+const ENTRY_COST = 384;
+
+function costOf(key: string, { value }: PeerRecord): number {
+  return key.length + value.length + ENTRY_COST;
+}
+
+/** Records that expire, within a limit of memory. */
+export class RecordTable<Entry extends PeerRecord> {
+  readonly #limit: number;
+  readonly #clock: Clock;
+  /** The longest unwritten comes first. */
+  readonly #entries = new Map<string, Entry>();
+  #size = 0;
+  #sweptAt = 0;
+
+  constructor(limit: number, clock: Clock) {
+    this.#limit = limit;
+    this.#clock = clock;
+  }
+
+  get(key: string): Entry | undefined {
+    const entry = this.#entries.get(key);
+    return entry && entry.expires > this.#clock() ? entry : undefined;
+  }
+
+  entries(): [string, Entry][] {
+    this.#sweep();
+    return [...this.#entries];
+  }
+
+  /** Returns the keys of the records that made room. */
+  set(key: string, entry: Entry): string[] {
+    if (Math.abs(this.#clock() - this.#sweptAt) > MINUTE) this.#sweep();
+    this.#remove(key);
+    this.#entries.set(key, { ...entry, value: inOwnBuffer(entry.value) });
+    this.#size += costOf(key, entry);
+    const evicted: string[] = [];
+    for (const oldest of this.#entries.keys()) {
+      if (this.#size <= this.#limit) break;
+      this.#remove(oldest);
+      evicted.push(oldest);
+    }
+    return evicted;
+  }
+
+  #sweep(): void {
+    this.#sweptAt = this.#clock();
+    for (const [key, { expires }] of this.#entries) if (expires <= this.#sweptAt) this.#remove(key);
+  }
+
+  #remove(key: string): void {
+    const entry = this.#entries.get(key);
+    if (entry) this.#size -= costOf(key, entry);
+    this.#entries.delete(key);
+  }
 }

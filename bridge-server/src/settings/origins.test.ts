@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { allowsOrigin } from "./origins.ts";
+import { allowsOrigin } from "./addresses.ts";
 
 test("refuses an origin that is a URL only as UTF-8, also once the code has been optimized", () => {
   let admitted = 0;

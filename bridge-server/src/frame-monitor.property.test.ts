@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Receiver, Sender } from "ws";
 import { mutator, outcomeOf, splitter } from "../../packages/base/src/testing/properties.ts";
-import { CHATTER_BURST, FrameGauge, PIECE } from "./frame-gauge.ts";
+import { CHATTER_BURST, FrameMonitor, PIECE } from "./frame-monitor.ts";
 
 const [MORE, BINARY, PING] = [0, 2, 9];
 const frame = (opcode, length, fin) => {
@@ -32,7 +32,7 @@ const traffic = fc
   });
 
 function gaugeOf(chunks) {
-  const gauge = new FrameGauge(() => 0);
+  const gauge = new FrameMonitor(() => 0);
   for (const chunk of chunks) gauge.read(chunk);
   return gauge;
 }

@@ -11,25 +11,42 @@ import {
   SECOND,
   TokenBucket,
 } from "@tearless/base";
-import { type Ed25519Signer, ed25519FromSeed, randomBytes, toHex } from "@tearless/crypto";
-import type { Fingerprint } from "@tearless/netdoc";
+import {
+  digest,
+  type Ed25519Signer,
+  ed25519FromSeed,
+  parseRsaPublicKey,
+  Reader,
+  randomBytes,
+  toHex,
+  verifyBareRsa,
+  verifyEd25519,
+} from "@tearless/crypto";
+import {
+  Ed25519CertificateType,
+  edwardsKeyOf,
+  type Fingerprint,
+  fingerprintOf,
+  isEd25519CertificateSignedBy,
+  parseEd25519Certificate,
+} from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
-import { type Challenge, MessageStream, type Reason, SIGNALLING_VERSION } from "@tearless/peer/wire";
-import { Ledger } from "../ledger.ts";
-import type { BridgeLimits } from "../public.ts";
-import { CalleeLine } from "./callee-line.ts";
-import { checkProof } from "./check-proof.ts";
+import { peerEndpoint } from "@tearless/peer/signalling";
+import { type Challenge, MessageStream, provenText, type Reason, SIGNALLING_VERSION } from "@tearless/peer/wire";
+import { AccountTable } from "../limits/account-table.ts";
+import type { Limits } from "../settings/options.ts";
+import { CallForwarder } from "./call-forwarder.ts";
+import { CalleeConnection } from "./callee-connection.ts";
 import { ListSigner } from "./list-signer.ts";
-import { TAG_LENGTH } from "./page.ts";
-import { Roster } from "./roster.ts";
+import { TAG_LENGTH } from "./peer-table.ts";
+import { PeerRegistry } from "./registry.ts";
 import type { PeerState } from "./state.ts";
-import { Switchboard } from "./switchboard.ts";
 
 const FIRST_MESSAGE_TIME = 20 * SECOND;
 
-export interface HubParts {
+export interface SignallingParts {
   readonly state: PeerState;
-  readonly limits: Pick<BridgeLimits, "peers" | "peersPerAddress" | "callsPerAddress" | "callRatePerAddress">;
+  readonly limits: Pick<Limits, "peers" | "peersPerAddress" | "callsPerAddress" | "callRatePerAddress">;
   readonly clock: Clock;
   /** The bridge's router for peers, as it is to be listed now. */
   router(): Peer;
@@ -54,7 +71,7 @@ class CallAccount {
   }
 }
 
-interface Session {
+interface SignallingSession {
   readonly messages: MessageStream;
   /** The key that the visitor's address is counted by. */
   readonly address: string;
@@ -62,47 +79,47 @@ interface Session {
   refuse(reason: Reason): void;
 }
 
-export class Hub {
+export class SignallingServer {
   /** In hexadecimal, as clients pin it. */
   readonly listKey: string;
-  readonly roster: Roster<CalleeLine>;
+  readonly registry: PeerRegistry<CalleeConnection>;
   /** Since the start. */
   calls = 0;
-  readonly #parts: HubParts;
+  readonly #parts: SignallingParts;
   readonly #seed: Bytes;
   readonly #publicKey: Bytes;
   readonly #signer: ListSigner;
-  readonly #switchboard: Switchboard;
-  readonly #callers: Ledger<CallAccount>;
+  readonly #forwarder: CallForwarder;
+  readonly #callers: AccountTable<CallAccount>;
   readonly #sessions = new Map<MessageStream, Promise<void>>();
   #isClosed = false;
 
-  private constructor(parts: HubParts, seed: Bytes, signer: Ed25519Signer) {
+  private constructor(parts: SignallingParts, seed: Bytes, signer: Ed25519Signer) {
     const { state, clock, limits } = parts;
-    const roster = new Roster<CalleeLine>(parts);
+    const registry = new PeerRegistry<CalleeConnection>(parts);
     this.listKey = toHex(signer.publicKey);
-    this.roster = roster;
+    this.registry = registry;
     this.#parts = parts;
     this.#seed = seed;
     this.#publicKey = signer.publicKey;
-    this.#signer = new ListSigner({ signer, roster, clock, isRouterAPoint: !state.isShared });
-    this.#callers = new Ledger(() => new CallAccount(limits.callRatePerAddress));
-    this.#switchboard = new Switchboard({
+    this.#signer = new ListSigner({ signer, registry, clock, isRouterAPoint: !state.isShared });
+    this.#callers = new AccountTable(() => new CallAccount(limits.callRatePerAddress));
+    this.#forwarder = new CallForwarder({
       state,
-      bridge: roster.bridge,
+      bridge: registry.bridge,
       ring(callee, attach) {
-        const line = roster.lineOf(callee);
+        const line = registry.lineOf(callee);
         return line ? line.ring(attach) : "gone";
       },
     });
   }
 
-  static async open(parts: HubParts): Promise<Hub> {
+  static async open(parts: SignallingParts): Promise<SignallingServer> {
     const seed = await parts.state.secret("list-key", async () => randomBytes(32), 32);
-    const hub = new Hub(parts, seed, await ed25519FromSeed(seed));
-    await hub.#switchboard.open();
-    await hub.roster.open();
-    return hub;
+    const signalling = new SignallingServer(parts, seed, await ed25519FromSeed(seed));
+    await signalling.#forwarder.open();
+    await signalling.registry.open();
+    return signalling;
   }
 
   list(): Promise<Bytes> {
@@ -142,10 +159,10 @@ export class Hub {
     this.#isClosed = true;
     for (const messages of this.#sessions.keys()) messages.close();
     await Promise.all(this.#sessions.values());
-    await this.roster.close();
+    await this.registry.close();
   }
 
-  async #serve(session: Session): Promise<Reason | undefined> {
+  async #serve(session: SignallingSession): Promise<Reason | undefined> {
     const { messages } = session;
     const challenge = { listKey: this.#publicKey, challenge: randomBytes(32) };
     messages.send({ type: "hello", version: SIGNALLING_VERSION, ...challenge });
@@ -157,33 +174,37 @@ export class Hub {
     return first.type === "dial" ? this.#call(session, first.callee) : "protocol";
   }
 
-  async #list({ messages, address, refuse }: Session, proof: Bytes, challenge: Challenge): Promise<Reason | undefined> {
+  async #list(
+    { messages, address, refuse }: SignallingSession,
+    proof: Bytes,
+    challenge: Challenge,
+  ): Promise<Reason | undefined> {
     const peer = await checkProof(proof, challenge, this.#parts.clock());
     if (!peer) return "proof";
     if (formatEndpoint(peer.ipv4) === formatEndpoint(this.#parts.router().ipv4)) return "collision";
     // Bridges count peers by address together, and need not write the address down for that.
     const tag = createHmac("sha256", this.#seed).update(`address ${address}`).digest().subarray(0, TAG_LENGTH);
-    const line = new CalleeLine(messages, refuse);
-    const member = this.roster.admit(peer, toHex(tag), line);
+    const line = new CalleeConnection(messages, refuse);
+    const member = this.registry.admit(peer, toHex(tag), line);
     if (typeof member === "string") return member;
-    void this.roster.announce().then((isAnnounced) => (isAnnounced ? line.confirm() : refuse("state")));
-    return line.serve().finally(() => this.roster.remove(member));
+    void this.registry.announce().then((isAnnounced) => (isAnnounced ? line.confirm() : refuse("state")));
+    return line.serve().finally(() => this.registry.remove(member));
   }
 
-  async #call({ messages, address, refuse }: Session, callee: Fingerprint): Promise<Reason | undefined> {
+  async #call({ messages, address, refuse }: SignallingSession, callee: Fingerprint): Promise<Reason | undefined> {
     const account = this.#callers.get(address);
     const now = performance.now();
     if (account.calls >= this.#parts.limits.callsPerAddress || account.rate.wait(1, now) > 0) return "address-calls";
-    const bridge = this.roster.find(callee)?.bridge;
+    const bridge = this.registry.find(callee)?.bridge;
     if (!bridge) return "gone";
     const count = (change: number): void => {
       account.calls += change;
-      this.#callers.file(address, account);
+      this.#callers.update(address, account);
     };
     account.rate.spend(1, now);
     count(1);
     this.calls++;
-    const leg = this.#switchboard.dial(bridge, callee, {
+    const leg = this.#forwarder.dial(bridge, callee, {
       hear: (text) => messages.send({ type: "text", call: 0, text }),
       end(ending) {
         count(-1);
@@ -201,4 +222,36 @@ export class Hub {
       leg.leave("hang-up");
     }
   }
+}
+
+async function check(proof: Bytes, challenge: Challenge, now: number): Promise<Peer | undefined> {
+  const reader = new Reader(proof, "A peer's proof");
+  const rsaKey = parseRsaPublicKey(reader.vector(2));
+  const ed25519Identity = reader.bytes(32).slice();
+  const certificate = parseEd25519Certificate(reader.vector(2));
+  const ntorKey = reader.bytes(32).slice();
+  const sign = reader.u8();
+  const text = provenText(challenge, proof.subarray(0, reader.offset));
+  const [byRsa, bySigningKey, byOnionKey] = [reader.bytes(128), reader.bytes(64), reader.bytes(64)];
+  reader.end();
+  const isProven =
+    rsaKey.bits === 1024 &&
+    rsaKey.exponent === 65537n &&
+    sign <= 1 &&
+    certificate.type === Ed25519CertificateType.signingKey &&
+    certificate.expires > now &&
+    verifyBareRsa(rsaKey, await digest("SHA-256", text), byRsa) &&
+    (await isEd25519CertificateSignedBy(certificate, ed25519Identity)) &&
+    (await verifyEd25519(certificate.certifiedKey, text, bySigningKey)) &&
+    (await verifyEd25519(edwardsKeyOf(ntorKey, sign), text, byOnionKey));
+  if (!isProven) return undefined;
+  const fingerprint = await fingerprintOf(rsaKey);
+  return { fingerprint, ed25519Identity, ntorKey, ipv4: peerEndpoint(fingerprint) };
+}
+
+/** Checks that a peer holds every key that it asks to have listed. `undefined` if the proof is malformed or wrong. */
+export function checkProof(proof: Bytes, challenge: Challenge, now: number): Promise<Peer | undefined> {
+  return check(proof, challenge, now).catch((error) =>
+    hasCode(error, "malformed") ? undefined : Promise.reject(error),
+  );
 }

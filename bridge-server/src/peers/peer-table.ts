@@ -21,17 +21,17 @@ export function prevails(entry: Entry, other: Entry): boolean {
   return entry.since === other.since ? entry.peer.fingerprint < other.peer.fingerprint : entry.since < other.since;
 }
 
-export class Page<Kept extends Entry = Entry> {
+export class PeerTable<Kept extends Entry = Entry> {
   /** By endpoint. */
   readonly entries = new Map<string, Kept>();
   readonly #tags = new Map<string, number>();
 
-  static decode(bytes: Bytes): Page {
-    const page = new Page();
+  static decode(bytes: Bytes): PeerTable {
+    const table = new PeerTable();
     for (const reader = new Reader(bytes, "A bridge's peers"); reader.remaining > 0; ) {
-      page.add({ peer: peerEntry.read(reader), tag: toHex(reader.bytes(TAG_LENGTH)), since: time.read(reader) });
+      table.add({ peer: peerEntry.read(reader), tag: toHex(reader.bytes(TAG_LENGTH)), since: time.read(reader) });
     }
-    return page;
+    return table;
   }
 
   encode(): Bytes {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { RESTING_ACCOUNTS } from "./ledger.ts";
+import { DEFAULT_LIMITS } from "../settings/options.ts";
+import { MAX_IDLE_ACCOUNTS } from "./account-table.ts";
 import { Limiter } from "./limiter.ts";
-import { DEFAULT_LIMITS } from "./options.ts";
 
 function limiterWith(limits) {
   const clock = { now: 0 };
@@ -42,8 +42,8 @@ test("shares the overall byte rate among addresses, and saves up no more than a 
 test("bounds its table without forgetting an address that is connected", () => {
   const { limiter } = limiterWith({ connectionsPerAddress: 1, requestRate: Infinity });
   limiter.open("connected");
-  for (let key = 0; key < RESTING_ACCOUNTS + 100; key++) limiter.open(String(key)).release();
-  expect(limiter.addresses).toBe(RESTING_ACCOUNTS + 1);
+  for (let key = 0; key < MAX_IDLE_ACCOUNTS + 100; key++) limiter.open(String(key)).release();
+  expect(limiter.addresses).toBe(MAX_IDLE_ACCOUNTS + 1);
   expect(limiter.refusal("connected")?.reason).toBe("address-connections");
 });
 

@@ -3,7 +3,7 @@
 import { type Bytes, hasCode } from "@tearless/base";
 import { fromHex, Reader, randomBytes, toHex, Writer } from "@tearless/crypto";
 import { type Fingerprint, toFingerprint } from "@tearless/netdoc";
-import { CALL_TIME, CallAllowance } from "@tearless/peer/wire";
+import { CALL_TIME, CallQuota } from "@tearless/peer/wire";
 import type { PeerState } from "./state.ts";
 
 /** The position is the number between bridges. */
@@ -11,7 +11,7 @@ const KINDS = ["ring", "text", "hang-up", "gone", "busy"] as const;
 type Kind = (typeof KINDS)[number];
 export type Ending = Exclude<Kind, "ring" | "text"> | "state" | "timeout";
 
-/** The caller or the callee, as the switchboard sees it. */
+/** The caller or the callee, as the forwarder sees it. */
 export interface Party {
   hear(text: Bytes): void;
   /** Called once, however the call ends. */
@@ -25,7 +25,7 @@ export interface Leg {
   leave(ending: "hang-up" | "gone"): void;
 }
 
-export interface SwitchboardParts {
+export interface ForwarderParts {
   readonly state: PeerState;
   readonly bridge: string;
   /** Finds the callee, which calls `attach` if it takes the call. */
@@ -37,11 +37,11 @@ function otherSide(leg: string): string {
   return leg.slice(0, -2) + (leg.endsWith("00") ? "01" : "00");
 }
 
-export class Switchboard {
-  readonly #parts: SwitchboardParts;
+export class CallForwarder {
+  readonly #parts: ForwarderParts;
   readonly #legs = new Map<string, Party & { timer: NodeJS.Timeout }>();
 
-  constructor(parts: SwitchboardParts) {
+  constructor(parts: ForwarderParts) {
     this.#parts = parts;
   }
 
@@ -64,7 +64,7 @@ export class Switchboard {
   }
 
   #attach(name: string, bridge: string, party: Party): Leg {
-    const [said, heard] = [new CallAllowance(), new CallAllowance()];
+    const [said, heard] = [new CallQuota(), new CallQuota()];
     const leave: Leg["leave"] = (ending) => {
       if (this.#legs.has(name)) this.#send(name, bridge, ending);
       this.#end(name, ending);

@@ -1,7 +1,7 @@
 import { parseIp } from "@tearless/base";
 import { expect, test } from "vitest";
+import { settingsOf } from "../settings/options.ts";
 import { mayReadMetrics } from "./metrics.ts";
-import { settingsOf } from "./options.ts";
 
 test("keeps metrics from another machine, whatever Host it claims, unless it is listed", () => {
   const peer = parseIp("198.51.100.1");

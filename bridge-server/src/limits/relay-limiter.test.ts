@@ -1,7 +1,7 @@
 import { MINUTE, SECOND } from "@tearless/base";
 import { expect, test } from "vitest";
-import { RESTING_ACCOUNTS } from "./ledger.ts";
-import { DEFAULT_LIMITS, liftedForTesting } from "./options.ts";
+import { DEFAULT_LIMITS, liftedForTesting } from "../settings/options.ts";
+import { MAX_IDLE_ACCOUNTS } from "./account-table.ts";
 import { RelayLimiter } from "./relay-limiter.ts";
 
 function limiterWith(limits) {
@@ -60,11 +60,11 @@ test("leaves room for others while one address reconnects as fast as it may", ()
 test("bounds its tables without forgetting a relay's rate, and empties them when the rates recover", () => {
   const { clock, limiter, grab } = limiterWith();
   for (const release of grab(String)) release();
-  for (let key = 0; key < RESTING_ACCOUNTS + 100; key++) limiter.open(String(key), "another relay")();
+  for (let key = 0; key < MAX_IDLE_ACCOUNTS + 100; key++) limiter.open(String(key), "another relay")();
   limiter.sweep();
-  expect(limiter.accounts).toBe(RESTING_ACCOUNTS + 2);
+  expect(limiter.accounts).toBe(MAX_IDLE_ACCOUNTS + 2);
   expect(limiter.refusal("new", "relay").reason).toBe("relay-rate");
-  clock.now = RESTING_ACCOUNTS * SECOND;
+  clock.now = MAX_IDLE_ACCOUNTS * SECOND;
   limiter.sweep();
   expect(limiter.accounts).toBe(0);
 });

@@ -1,17 +1,17 @@
 /** Keeps the bridge within what a relay allows one client, and each visitor within a share of that. */
 
 import { type Clock, MINUTE, TokenBucket } from "@tearless/base";
-import { Ledger } from "./ledger.ts";
-import type { BridgeLimits } from "./public.ts";
+import type { Limits } from "../settings/options.ts";
+import { AccountTable } from "./account-table.ts";
 import { RETRY_WHEN_FULL, type Refusal } from "./replies.ts";
 
 /** What everybody, or one address, is using of one relay. */
-class Allowance {
+class RelayAccount {
   connections = 0;
   readonly connectionLimit: number;
   readonly dials: TokenBucket;
 
-  constructor({ connectionsPerRelay, requestRatePerRelay, requestBurstPerRelay }: BridgeLimits, percent: number) {
+  constructor({ connectionsPerRelay, requestRatePerRelay, requestBurstPerRelay }: Limits, percent: number) {
     const part = (limit: number): number => Math.max(1, Math.floor((limit * percent) / 100));
     this.connectionLimit = part(connectionsPerRelay);
     this.dials = new TokenBucket(part(requestRatePerRelay), MINUTE, part(requestBurstPerRelay));
@@ -37,13 +37,13 @@ class Allowance {
 export class RelayLimiter {
   readonly #now: Clock;
   /** A table of their own, so that no number of visitors can push out what a relay has been sent. */
-  readonly #relays: Ledger<Allowance>;
-  readonly #shares: Ledger<Allowance>;
+  readonly #relays: AccountTable<RelayAccount>;
+  readonly #shares: AccountTable<RelayAccount>;
 
-  constructor(limits: BridgeLimits, now: Clock = () => performance.now()) {
+  constructor(limits: Limits, now: Clock = () => performance.now()) {
     this.#now = now;
-    this.#relays = new Ledger(() => new Allowance(limits, 100));
-    this.#shares = new Ledger(() => new Allowance(limits, limits.relayShare));
+    this.#relays = new AccountTable(() => new RelayAccount(limits, 100));
+    this.#shares = new AccountTable(() => new RelayAccount(limits, limits.relayShare));
   }
 
   get accounts(): number {
@@ -71,13 +71,13 @@ export class RelayLimiter {
     this.#shares.sweep(this.#now());
   }
 
-  #take(ledger: Ledger<Allowance>, name: string): () => void {
-    const allowance = ledger.get(name);
+  #take(table: AccountTable<RelayAccount>, name: string): () => void {
+    const account = table.get(name);
     const count = (change: number): void => {
-      allowance.connections += change;
-      ledger.file(name, allowance);
+      account.connections += change;
+      table.update(name, account);
     };
-    allowance.dials.spend(1, this.#now());
+    account.dials.spend(1, this.#now());
     count(1);
     return () => count(-1);
   }

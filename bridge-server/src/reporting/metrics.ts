@@ -4,8 +4,8 @@ import type { IncomingHttpHeaders } from "node:http";
 import { type Bytes, isLoopback, SECOND } from "@tearless/base";
 import type { RelayStats } from "@tearless/relay";
 import { Counter, Gauge, Registry } from "prom-client";
-import { inRanges, isLoopbackHost } from "./addresses.ts";
-import type { Settings } from "./options.ts";
+import { inRanges, isLoopbackHost } from "../settings/addresses.ts";
+import type { Settings } from "../settings/options.ts";
 
 export interface Readings {
   sockets(): number;

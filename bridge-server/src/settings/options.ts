@@ -2,13 +2,12 @@
 
 import { DAY, type Endpoint, MINUTE, parseEndpoint, parseIp, quote, SECOND, TorError } from "@tearless/base";
 import * as v from "valibot";
-import { parseRange } from "./addresses.ts";
-import { ANY_ORIGIN, normalizeOrigin } from "./origins.ts";
-import type { BridgeLimits, BridgeOptions, BridgeTimeouts } from "./public.ts";
+import { ANY_ORIGIN, normalizeOrigin, parseRange } from "./addresses.ts";
 
 export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
 
-export const DEFAULT_LIMITS: Readonly<BridgeLimits> = {
+/** `BridgeLimits` in public.ts says what each means. */
+export const DEFAULT_LIMITS = {
   connections: 8192,
   connectionsPerAddress: 512,
   requestRate: 30_000,
@@ -32,11 +31,13 @@ export const DEFAULT_LIMITS: Readonly<BridgeLimits> = {
   callRatePerAddress: 120,
 };
 
+export type Limits = typeof DEFAULT_LIMITS;
+
 /** One tunnel alone never holds this much, whatever pieces its largest message comes in. */
 const MIN_BUDGET = 4_000_000;
 
 /** What a testing network lifts: its relays have no limits, and its peers one address. A rate and its burst are one. */
-export function liftedForTesting(given: Partial<BridgeLimits> = {}): Partial<BridgeLimits> {
+export function liftedForTesting(given: Partial<Limits> = {}): Partial<Limits> {
   return {
     ...(given.connectionsPerRelay === undefined && { connectionsPerRelay: Infinity }),
     ...((given.requestRatePerRelay ?? given.requestBurstPerRelay) === undefined && { requestRatePerRelay: Infinity }),
@@ -47,7 +48,8 @@ export function liftedForTesting(given: Partial<BridgeLimits> = {}): Partial<Bri
   };
 }
 
-export const DEFAULT_TIMEOUTS: Readonly<BridgeTimeouts> = {
+/** `BridgeTimeouts` in public.ts says what each means. */
+export const DEFAULT_TIMEOUTS = {
   request: 10 * SECOND,
   connect: 10 * SECOND,
   // Twice C tor's KeepalivePeriod, so that a link which the relay keeps alive stays open.
@@ -56,6 +58,8 @@ export const DEFAULT_TIMEOUTS: Readonly<BridgeTimeouts> = {
   stall: 30 * SECOND,
   download: 15 * MINUTE,
 };
+
+export type Timeouts = typeof DEFAULT_TIMEOUTS;
 
 function parseListen(text: string): Endpoint | undefined {
   const numeric = text.replace(/^localhost:/i, "127.0.0.1:");
@@ -159,7 +163,9 @@ function schema() {
 
 export type Settings = v.InferOutput<ReturnType<typeof schema>>;
 
-export function settingsOf(options: Omit<BridgeOptions, "network">): Settings {
+export type UncheckedOptions = { readonly [Name in keyof Settings]?: unknown };
+
+export function settingsOf(options: UncheckedOptions): Settings {
   const result = v.safeParse(schema(), options);
   if (result.success) return result.output;
   const [issue] = result.issues;
@@ -168,6 +174,6 @@ export function settingsOf(options: Omit<BridgeOptions, "network">): Settings {
 }
 
 /** How to mend the first wrong option, if there is one. It lets a caller name the option in its own terms. */
-export function adviseOnOptions(options: Omit<BridgeOptions, "network">): string | undefined {
+export function adviseOnOptions(options: UncheckedOptions): string | undefined {
   return v.safeParse(schema(), options).issues?.[0].message;
 }

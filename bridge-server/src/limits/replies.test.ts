@@ -1,8 +1,8 @@
 import { Bridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, test } from "vitest";
-import { untilTestEnds } from "./testing/peer-rig.ts";
-import { bridgeTo, expectEcho, mockRelay } from "./testing/rig.ts";
+import { untilTestEnds } from "../testing/peer-rig.ts";
+import { bridgeTo, expectEcho, mockRelay } from "../testing/rig.ts";
 
 /** The bridge's answer to a WebSocket and to a plain request, and the error that the client makes of them. */
 async function expectRefusal(bridge, path, { status, text, code, headers = {} }) {

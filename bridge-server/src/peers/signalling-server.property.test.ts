@@ -8,9 +8,9 @@ import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../packages/
 import { framed } from "../../../packages/peer/src/testing/arbitraries.ts";
 import { madeUpPeer, startFakeBridge } from "../../../packages/peer/src/testing/fake-bridge.ts";
 import { provingKeys } from "../../../packages/peer/src/testing/proving-keys.ts";
-import { CalleeLine } from "./callee-line.ts";
-import { checkProof } from "./check-proof.ts";
-import { Switchboard } from "./switchboard.ts";
+import { CallForwarder } from "./call-forwarder.ts";
+import { CalleeConnection } from "./callee-connection.ts";
+import { checkProof } from "./signalling-server.ts";
 
 const LIMIT = MAX_TEXT_SIZE + 7;
 const callee = madeUpPeer("AB".repeat(20));
@@ -30,20 +30,20 @@ test("a damaged proof is refused", async () => {
 });
 
 test("a caller's damaged messages reach the callee alike however they are split, and leave no call open", async () => {
-  const { hub, close } = await startFakeBridge();
+  const { signalling, close } = await startFakeBridge();
   onTestFinished(close);
   let heard = [];
   const ring = (attach) => {
     heard.push("ring");
     attach({ hear: (text) => heard.push(text), end: () => heard.push("end") });
   };
-  hub.roster.admit(callee, "00".repeat(8), { ring });
+  signalling.registry.admit(callee, "00".repeat(8), { ring });
   const call = async (chunks) => {
     const closed = deferred();
     const stream = { ...streamOf(chunks), close: () => closed.resolve() };
     heard = [];
     await outcomeOf(LIMIT, async () => {
-      hub.accept(stream, "here");
+      signalling.accept(stream, "here");
       await closed.promise;
       await new Promise(setImmediate);
     });
@@ -62,7 +62,7 @@ test("a caller's damaged messages reach the callee alike however they are split,
 
 test("a callee's damaged messages reach the caller alike however they are split, and leave no call open", async () => {
   const answer = async (chunks) => {
-    const [line, heard] = [new CalleeLine(new MessageStream(streamOf(chunks)), expect.unreachable), []];
+    const [line, heard] = [new CalleeConnection(new MessageStream(streamOf(chunks)), expect.unreachable), []];
     line.ring(({ end }) => ({
       say: (text) => heard.push(text),
       leave(ending) {
@@ -96,7 +96,7 @@ test("each call that another bridge's damaged messages begin ends once", async (
       parties.push(party);
       attach({ hear: (text) => party.texts.push(text), end: (ending) => party.endings.push(ending) });
     };
-    await new Switchboard({ state: { listen, send: async () => true }, bridge: "00".repeat(8), ring }).open();
+    await new CallForwarder({ state: { listen, send: async () => true }, bridge: "00".repeat(8), ring }).open();
     const outcome = await outcomeOf(LIMIT, () => {
       for (const each of messages) receive(each);
     });

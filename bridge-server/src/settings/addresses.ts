@@ -1,4 +1,6 @@
-/** Who a request comes from: address ranges, trusted proxies, and the key that limits are counted by. */
+/**
+ * Who a request comes from: address ranges, trusted proxies, the key that limits are counted by, and pages' origins.
+ */
 
 import { type Bytes, isLoopback, parseEndpoint, parseIp, sharePrefix, unmapIp } from "@tearless/base";
 
@@ -51,4 +53,25 @@ export function visitorAddress(peer: Bytes, forwardedFor: string, proxies: reado
 /** An IPv6 subscriber has a whole /64 to choose from, so that counts as one address. */
 export function addressKey(address: Bytes): string {
   return address.subarray(0, 8).join(".");
+}
+
+export const ANY_ORIGIN = "*";
+
+/** The origin as a browser would send it, or `undefined` if the text is more or less than an origin. */
+export function normalizeOrigin(text: string): string | undefined {
+  // Not `URL.canParse`: once Node 20 has optimized it, it misreads text beyond ASCII.
+  const url = URL.parse(text);
+  if (!url) return undefined;
+  const { protocol, host, pathname, search, hash, username, password } = url;
+  const surplus = pathname.replace(/^\/$/, "") + search + hash + username + password;
+  // Not `URL.origin`, which is "null" for the schemes of browser extensions.
+  return host && !host.includes("*") && !surplus ? `${protocol}//${host.toLowerCase()}` : undefined;
+}
+
+/** `allowed` holds normalized origins; an empty list means the loopback ones. Only browsers must send the header. */
+export function allowsOrigin(allowed: readonly string[], header: string | undefined): boolean {
+  if (header === undefined || allowed.includes(ANY_ORIGIN)) return true;
+  const origin = normalizeOrigin(header);
+  if (origin === undefined) return false;
+  return allowed.length > 0 ? allowed.includes(origin) : isLoopbackHost(new URL(origin).hostname);
 }

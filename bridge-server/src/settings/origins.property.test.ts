@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { allowsOrigin, normalizeOrigin } from "./origins.ts";
-import { damaged } from "./testing/texts.ts";
+import { damaged } from "../testing/texts.ts";
+import { allowsOrigin, normalizeOrigin } from "./addresses.ts";
 
 const host = fc.oneof(fc.stringMatching(/^[a-z]{1,8}(\.[a-z]{1,8}){0,2}$/), fc.constantFrom("localhost", "[::1]"));
 const origin = fc

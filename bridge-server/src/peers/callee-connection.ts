@@ -2,14 +2,14 @@
 
 import { MINUTE, TokenBucket } from "@tearless/base";
 import { CALLS_TO_A_PEER, type MessageStream, type Reason } from "@tearless/peer/wire";
-import type { Leg, Party } from "./switchboard.ts";
+import type { Leg, Party } from "./call-forwarder.ts";
 
 /** A peer that has left this much unread gets no more calls. Those that it has are bounded by their own limits. */
 const MAX_UNSENT = 256 * 1024;
 /** A minute. Messages can cross with a call's end, so some that belong to no call are no fault. */
 const STRAY_MESSAGES = 4096;
 
-export class CalleeLine {
+export class CalleeConnection {
   readonly refuse: (reason: Reason) => void;
   readonly #messages: MessageStream;
   readonly #calls = new Map<number, Leg>();

@@ -1,12 +1,12 @@
 /** Counts sockets, connections, requests and bytes, for each address and overall. */
 
 import { type Clock, MINUTE, SECOND, TokenBucket } from "@tearless/base";
-import { Ledger } from "./ledger.ts";
-import type { BridgeLimits } from "./public.ts";
+import type { Limits } from "../settings/options.ts";
+import { AccountTable } from "./account-table.ts";
 import { RETRY_WHEN_FULL, type Refusal } from "./replies.ts";
 
 /** Sockets have looser limits than connections, because it takes a socket to be told of a refusal. */
-function withSpare(limit: number): number {
+function withHeadroom(limit: number): number {
   return 2 * limit + 64;
 }
 
@@ -21,7 +21,7 @@ class Account {
 
   constructor(connections: number, requestRate: number, byteRate: number) {
     this.connectionLimit = connections;
-    this.accepts = new TokenBucket(withSpare(requestRate), MINUTE);
+    this.accepts = new TokenBucket(withHeadroom(requestRate), MINUTE);
     this.requests = new TokenBucket(requestRate, MINUTE);
     this.bytes = new TokenBucket(byteRate, SECOND);
   }
@@ -35,7 +35,7 @@ class Account {
   }
 
   hasRoomForSocket(now: number): boolean {
-    return this.sockets < withSpare(this.connectionLimit) && this.accepts.wait(1, now) === 0;
+    return this.sockets < withHeadroom(this.connectionLimit) && this.accepts.wait(1, now) === 0;
   }
 }
 
@@ -53,13 +53,15 @@ export interface Slot {
 export class Limiter {
   readonly #now: Clock;
   readonly #overall: Account;
-  readonly #addresses: Ledger<Account>;
+  readonly #addresses: AccountTable<Account>;
 
-  constructor(limits: BridgeLimits, now: Clock = () => performance.now()) {
+  constructor(limits: Limits, now: Clock = () => performance.now()) {
     const { connectionsPerAddress, requestRatePerAddress, byteRatePerAddress } = limits;
     this.#now = now;
     this.#overall = new Account(limits.connections, limits.requestRate, limits.byteRate);
-    this.#addresses = new Ledger(() => new Account(connectionsPerAddress, requestRatePerAddress, byteRatePerAddress));
+    this.#addresses = new AccountTable(
+      () => new Account(connectionsPerAddress, requestRatePerAddress, byteRatePerAddress),
+    );
   }
 
   get addresses(): number {
@@ -77,7 +79,7 @@ export class Limiter {
     if (!accounts.every((account) => account.hasRoomForSocket(now))) return undefined;
     const count = (change: number): void => {
       for (const account of accounts) account.sockets += change;
-      if (own && key !== undefined) this.#addresses.file(key, own);
+      if (own && key !== undefined) this.#addresses.update(key, own);
     };
     for (const account of accounts) account.accepts.spend(1, now);
     count(1);
@@ -104,7 +106,7 @@ export class Limiter {
     const count = (change: number): void => {
       own.connections += change;
       all.connections += change;
-      this.#addresses.file(key, own);
+      this.#addresses.update(key, own);
     };
     own.requests.spend(1, this.#now());
     all.requests.spend(1, this.#now());

@@ -1,18 +1,18 @@
 /** Who is listed, at this bridge and at those that share its state. Each bridge holds a lease for all of its own. */
 
-import { type Bytes, type Clock, DAY, formatEndpoint, hasCode, SECOND, sleep } from "@tearless/base";
+import { type Bytes, type Clock, DAY, formatEndpoint, hasCode, Mutex, SECOND, sleep } from "@tearless/base";
 import { equal, randomBytes, toHex } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Peer } from "@tearless/peer";
 import { peerEndpoint } from "@tearless/peer/signalling";
 import { MAX_PEERS, type Reason } from "@tearless/peer/wire";
-import { type Entry, Page, prevails } from "./page.ts";
+import { type Entry, PeerTable, prevails } from "./peer-table.ts";
 import type { PeerRecord, PeerState, Records } from "./state.ts";
 
 export const LEASE = 30 * SECOND;
 const RENEWAL = 10 * SECOND;
-/** Several times the longest list, for the pages of bridges that have crashed. */
-const ALL_PAGES = 32_000_000;
+/** Several times the longest list, for the tables of bridges that have crashed. */
+const ALL_TABLES_BYTES = 32_000_000;
 
 /** The least time between two documents that name so many peers. It bounds the bytes that changes cause. */
 export function pauseFor(peers: number): number {
@@ -23,33 +23,33 @@ export interface Member<Line> extends Entry {
   readonly line: Line;
 }
 
-export interface RosterParts {
+export interface RegistryParts {
   readonly state: PeerState;
   readonly limits: { readonly peers: number; readonly peersPerAddress: number };
   readonly clock: Clock;
 }
 
-export class Roster<Line extends { refuse(reason: Reason): void }> {
+export class PeerRegistry<Line extends { refuse(reason: Reason): void }> {
   /** This bridge's name among those that share the state. */
   readonly bridge = toHex(randomBytes(8));
-  readonly #parts: RosterParts;
-  readonly #own = new Page<Member<Line>>();
-  readonly #others = new Map<string, { page: Page; value: Bytes; expires: number }>();
+  readonly #parts: RegistryParts;
+  readonly #own = new PeerTable<Member<Line>>();
+  readonly #others = new Map<string, { table: PeerTable; value: Bytes; expires: number }>();
   #records: Records | undefined;
   #renewal: NodeJS.Timeout | undefined;
   #revision = 0;
-  #writing: Promise<unknown> = Promise.resolve();
+  readonly #writing = new Mutex();
   #queued: Promise<boolean> | undefined;
   #writtenAt = -Infinity;
 
-  constructor(parts: RosterParts) {
+  constructor(parts: RegistryParts) {
     this.#parts = parts;
   }
 
   async open(): Promise<void> {
     const { state } = this.#parts;
     if (!state.isShared) return;
-    this.#records = await state.records("listed", ALL_PAGES);
+    this.#records = await state.records("listed", ALL_TABLES_BYTES);
     for (const [bridge, record] of this.#records.entries()) this.#learn(bridge, record);
     this.#records.onChange((bridge, record) => this.#learn(bridge, record));
     this.#renewal = setInterval(() => void this.announce(), RENEWAL);
@@ -62,15 +62,15 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
 
   /** It changes whenever `peers` may have. */
   get revision(): number {
-    this.#pages();
+    this.#tables();
     return this.#revision;
   }
 
   /** In the order of their fingerprints, which tells neither when nor where each was listed. */
   peers(): Peer[] {
     const winners = new Map<string, Entry>();
-    for (const [, page] of this.#pages()) {
-      for (const [endpoint, entry] of page.entries) {
+    for (const [, table] of this.#tables()) {
+      for (const [endpoint, entry] of table.entries) {
         const rival = winners.get(endpoint);
         if (!rival || prevails(entry, rival)) winners.set(endpoint, entry);
       }
@@ -100,9 +100,10 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
     const endpoint = formatEndpoint(peer.ipv4);
     const old = this.#at(endpoint)?.entry;
     if (old && old.peer.fingerprint !== peer.fingerprint) return "collision";
-    const sum = (count: (page: Page) => number) => this.#pages().reduce((all, [, page]) => all + count(page), 0);
-    if (old?.tag !== tag && sum((page) => page.countOf(tag)) >= limits.peersPerAddress) return "address-peers";
-    if (!old && sum((page) => page.entries.size) >= Math.min(limits.peers, MAX_PEERS)) return "peers";
+    const sum = (count: (table: PeerTable) => number) =>
+      this.#tables().reduce((all, [, table]) => all + count(table), 0);
+    if (old?.tag !== tag && sum((table) => table.countOf(tag)) >= limits.peersPerAddress) return "address-peers";
+    if (!old && sum((table) => table.entries.size) >= Math.min(limits.peers, MAX_PEERS)) return "peers";
     const replaced = this.#own.entries.get(endpoint);
     if (replaced) this.#displace(replaced, "replaced");
     const member = { peer, tag, line, since: Math.max(clock(), (old?.since ?? 0) + 1) };
@@ -121,7 +122,7 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
   announce(): Promise<boolean> {
     const records = this.#records;
     if (!records) return Promise.resolve(true);
-    this.#queued ??= this.#writing.then(async () => {
+    this.#queued ??= this.#writing.run(undefined, async () => {
       await sleep(Math.max(0, this.#writtenAt + pauseFor(this.size) - performance.now()));
       this.#queued = undefined;
       this.#writtenAt = performance.now();
@@ -130,7 +131,6 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
         () => false,
       );
     });
-    this.#writing = this.#queued;
     return this.#queued;
   }
 
@@ -138,22 +138,22 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
   async close(): Promise<void> {
     clearInterval(this.#renewal);
     this.#records = undefined;
-    await this.#writing;
+    await this.#writing.run(undefined, async () => {});
   }
 
-  #pages(): [string, Page][] {
-    const pages: [string, Page][] = [[this.bridge, this.#own]];
-    for (const [bridge, { page, expires }] of this.#others) {
-      if (expires > this.#parts.clock()) pages.push([bridge, page]);
+  #tables(): [string, PeerTable][] {
+    const tables: [string, PeerTable][] = [[this.bridge, this.#own]];
+    for (const [bridge, { table, expires }] of this.#others) {
+      if (expires > this.#parts.clock()) tables.push([bridge, table]);
       else if (this.#others.delete(bridge)) this.#revision++;
     }
-    return pages;
+    return tables;
   }
 
   #at(endpoint: string): { bridge: string; entry: Entry } | undefined {
     let found: { bridge: string; entry: Entry } | undefined;
-    for (const [bridge, page] of this.#pages()) {
-      const entry = page.entries.get(endpoint);
+    for (const [bridge, table] of this.#tables()) {
+      const entry = table.entries.get(endpoint);
       if (entry && (!found || prevails(entry, found.entry))) found = { bridge, entry };
     }
     return found;
@@ -172,20 +172,20 @@ export class Roster<Line extends { refuse(reason: Reason): void }> {
       known.expires = expires;
       return;
     }
-    let page: Page;
+    let table: PeerTable;
     try {
-      page = Page.decode(value);
+      table = PeerTable.decode(value);
     } catch (error) {
       if (hasCode(error, "malformed")) return;
       throw error;
     }
-    // A peer's next connection is dated after its last, and that date must still fit a page.
+    // A peer's next connection is dated after its last, and that date must still fit a table.
     const latest = this.#parts.clock() + DAY;
-    if ([...page.entries.values()].some(({ since }) => since > latest)) return;
-    this.#others.set(bridge, { page, value, expires });
+    if ([...table.entries.values()].some(({ since }) => since > latest)) return;
+    this.#others.set(bridge, { table, value, expires });
     this.#revision++;
     // Two bridges may each have admitted a peer before hearing of the other's. Both then decide alike.
-    for (const [endpoint, entry] of page.entries) {
+    for (const [endpoint, entry] of table.entries) {
       const member = this.#own.entries.get(endpoint);
       if (!member || !prevails(entry, member)) continue;
       this.#displace(member, entry.peer.fingerprint === member.peer.fingerprint ? "replaced" : "collision");

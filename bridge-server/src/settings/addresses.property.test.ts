@@ -1,9 +1,9 @@
 import { formatEndpoint, formatIp } from "@tearless/base";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { outcomeOf } from "../../packages/base/src/testing/properties.ts";
+import { outcomeOf } from "../../../packages/base/src/testing/properties.ts";
+import { anyAddress, damaged } from "../testing/texts.ts";
 import { inRanges, parsePeer, parseRange, visitorAddress } from "./addresses.ts";
-import { anyAddress, damaged } from "./testing/texts.ts";
 
 const PROXY = Uint8Array.of(10, 0, 0, 1);
 const PROXIES = [parseRange("10.0.0.0/8")];

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { Bridge } from "@tearless/circuits";
 import { openWebSocket } from "@tearless/node";
 import { expect, onTestFinished, test } from "vitest";
-import { untilTestEnds } from "./testing/peer-rig.ts";
-import { clientOf, eventually, expectEcho, mockRelay } from "./testing/rig.ts";
+import { untilTestEnds } from "../testing/peer-rig.ts";
+import { clientOf, eventually, expectEcho, mockRelay } from "../testing/rig.ts";
 
 /** On a message it takes all descriptors but one for itself, as a program around the bridge might. */
 const PROGRAM = `

@@ -23,7 +23,7 @@ function extendedLengthSize(second: number): number {
   return length === 127 ? 8 : length === 126 ? 2 : 0;
 }
 
-export class FrameGauge {
+export class FrameMonitor {
   readonly #now: Clock;
   readonly #chatter = new TokenBucket(CHATTER_RATE, SECOND, CHATTER_BURST);
   #first = 0;

@@ -5,20 +5,20 @@ import { ByteQueue, type Bytes, INT32_MAX } from "@tearless/base";
 /** The most that is written at once, and so about the most that a reader who has stalled costs. */
 export const CHUNK = 64 * 1024;
 /** A timer that is set for longer fires at once. */
-const MAX_TIMER = INT32_MAX;
+const MAX_TIMER_MS = INT32_MAX;
 
-export interface FlowEnds {
+export interface PipeEnds {
   source?: { pause(): unknown; resume(): unknown };
   /** Each books bytes against one rate, and returns the milliseconds to wait. A chunk passes them in turn. */
   meters: readonly ((bytes: number) => number)[];
-  /** Returns whether the sink took the whole chunk at once. If not, the flow waits for `written`. */
+  /** Returns whether the sink took the whole chunk at once. If not, the pipe waits for `written`. */
   write(chunk: Bytes, written: () => void): boolean;
-  /** Called when `held` has changed. It may stop the flow. */
+  /** Called when `held` has changed. It may stop the pipe. */
   onHeld?(): void;
 }
 
-export class Flow {
-  readonly #ends: FlowEnds;
+export class ThrottledPipe {
+  readonly #ends: PipeEnds;
   readonly #queue = new ByteQueue();
   #throttle: NodeJS.Timeout | undefined;
   /** Bytes pushed since the sink last took everything. */
@@ -30,7 +30,7 @@ export class Flow {
   #stopped = false;
   #onFlushed: (() => void) | undefined;
 
-  constructor(ends: FlowEnds) {
+  constructor(ends: PipeEnds) {
     this.#ends = ends;
   }
 
@@ -57,7 +57,7 @@ export class Flow {
     });
   }
 
-  /** The source has ended. `onFlushed` is called once the sink has taken everything, unless the flow is stopped. */
+  /** The source has ended. `onFlushed` is called once the sink has taken everything, unless the pipe is stopped. */
   end(onFlushed: () => void): void {
     this.#onFlushed = onFlushed;
     this.#pump();
@@ -100,7 +100,7 @@ export class Flow {
         this.#pump();
       };
       this.#blocked = true;
-      this.#throttle = setTimeout(proceed, Math.min(wait, MAX_TIMER));
+      this.#throttle = setTimeout(proceed, Math.min(wait, MAX_TIMER_MS));
     }
   }
 

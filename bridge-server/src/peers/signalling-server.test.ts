@@ -49,7 +49,7 @@ test("takes a proof only for its own challenge and list key", async () => {
 test("refuses an endpoint that a peer or the router has", async () => {
   const { fake, bare } = await inMemory();
   const [keys, routerKeys] = await Promise.all([provingKeys(), provingKeys()]);
-  fake.hub.roster.admit(madeUpPeer(keys.fingerprint.slice(0, 11).padEnd(40, "0")), "00".repeat(8), {});
+  fake.signalling.registry.admit(madeUpPeer(keys.fingerprint.slice(0, 11).padEnd(40, "0")), "00".repeat(8), {});
   fake.router.peer = () => peerOf(routerKeys);
   for (const each of [keys, routerKeys]) expect(await (await bare()).enlist(each)).toEqual(refused("collision"));
 });
@@ -163,13 +163,13 @@ test("ends a connection that says nothing, and a call after a minute", async () 
 test("signs one list for all who ask, until it changes or ages", async () => {
   let now = Date.now();
   const { fake, enlist } = await inMemory({ clock: () => now });
-  const first = await fake.hub.list();
-  expect(await fake.hub.list()).toBe(first);
+  const first = await fake.signalling.list();
+  expect(await fake.signalling.list()).toBe(first);
   await enlist();
-  const second = await fake.hub.list();
+  const second = await fake.signalling.list();
   expect(second.length).toBe(first.length + 84);
   now += MINUTE;
-  const [third, fourth] = await Promise.all([fake.hub.list(), fake.hub.list()]);
+  const [third, fourth] = await Promise.all([fake.signalling.list(), fake.signalling.list()]);
   expect(third).not.toEqual(second);
   expect(fourth).toBe(third);
 });
@@ -189,9 +189,9 @@ test("lists a peer again whose connection died unnoticed", async () => {
   const { fake, membership, listed } = await inMemory();
   const [keys, own, onListed] = [await provingKeys(), membership(), vi.fn()];
   const { signal } = untilTestEnds();
-  const admit = vi.spyOn(fake.hub.roster, "admit");
+  const admit = vi.spyOn(fake.signalling.registry, "admit");
   await own.enlist({ keys: () => keys, onCall() {}, onListed }, signal);
-  fake.hub.roster.remove(admit.mock.results[0].value);
+  fake.signalling.registry.remove(admit.mock.results[0].value);
   await own.list(signal, { fresh: true });
   vi.advanceTimersByTime(MINUTE);
   await vi.waitFor(() => expect(onListed.mock.calls).toEqual([[false], [true]]), 20_000);
