@@ -3,9 +3,9 @@
 import { abortable, type Bytes, deferred, MINUTE, TorError, withDeadline } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
 import type { SharedFile } from "@tearless/peer";
-import type { Claim, Draft, FileStore } from "@tearless/peer/files";
+import type { Claim, FileStore, TemporaryFile } from "@tearless/peer/files";
 import { type DBSchema, type IDBPDatabase, type IDBPTransaction, openDB } from "idb";
-import { commit, isNamed, storageFailure } from "../transaction.ts";
+import { commit, isNamed, storageFailure } from "../indexeddb/transaction.ts";
 
 /** Of the database, of the channel that tells of changes, and the prefix of the locks. */
 const NAME = "tearless-files";
@@ -14,7 +14,7 @@ const STORES = ["files", "pieces"] as const;
 
 interface Schema extends DBSchema {
   files: { key: string; value: SharedFile & { readonly id: string } };
-  /** By id and index. Those of an id that no file has are a draft, whose owner holds a lock. */
+  /** By id and index. Those of an id that no file has are a temporary file, whose owner holds a lock. */
   pieces: { key: [string, number]; value: Bytes };
 }
 
@@ -100,14 +100,14 @@ export function browserFileStore(): FileStore {
     }
   }
 
-  function dropDraft(id: string): Promise<void> {
+  function dropTemporary(id: string): Promise<void> {
     return transact("readwrite", async (transaction) => {
       const files = await transaction.objectStore("files").getAll();
       if (!files.some((file) => file.id === id)) await transaction.objectStore("pieces").delete(piecesOf(id));
     });
   }
 
-  /** Removes the drafts of tabs that are gone. What it fails to remove waits for the next time. */
+  /** Removes the temporary files of tabs that are gone. What it fails to remove waits for the next time. */
   async function sweep(): Promise<void> {
     try {
       const ids = await transact("readonly", async (transaction) => {
@@ -120,7 +120,11 @@ export function browserFileStore(): FileStore {
         return found;
       });
       for (const id of ids) {
-        await navigator.locks.request(`${NAME}/draft/${id}`, { ifAvailable: true }, (held) => held && dropDraft(id));
+        await navigator.locks.request(
+          `${NAME}/draft/${id}`,
+          { ifAvailable: true },
+          (held) => held && dropTemporary(id),
+        );
       }
     } catch {
       // The call that needs the room reports the failure.
@@ -141,7 +145,7 @@ export function browserFileStore(): FileStore {
     tellOfChange();
   }
 
-  async function draft(): Promise<Draft> {
+  async function createTemporary(): Promise<TemporaryFile> {
     await sweep();
     const id = toHex(randomBytes(16));
     const { release } = await lock(`draft/${id}`, {});
@@ -151,7 +155,7 @@ export function browserFileStore(): FileStore {
       },
       get: (index) => transact("readonly", (transaction) => transaction.objectStore("pieces").get([id, index])),
       keep: ({ hash, size }) => replace(hash, { hash, size, id }).then(release),
-      discard: () => dropDraft(id).then(release, release),
+      discard: () => dropTemporary(id).then(release, release),
     };
   }
 
@@ -166,7 +170,7 @@ export function browserFileStore(): FileStore {
         return file && transaction.objectStore("pieces").get([file.id, index]);
       }),
     delete: (hash) => replace(hash, undefined),
-    draft,
+    createTemporary,
     claim: (hash, signal) => lock(`serve/${hash}`, { signal }),
     takeOver: (hash) => lock(`serve/${hash}`, { steal: true }),
     onChange(listener) {

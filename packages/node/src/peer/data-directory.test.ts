@@ -38,7 +38,7 @@ test("opens a shared file of version 1, removes a crash's draft, and leaves a la
 test("a kept file outlives the opening, until it is deleted, and a draft does not", async () => {
   const path = await temporary();
   const first = await open(path);
-  const [kept, left] = [await first.files.draft(), await first.files.draft()];
+  const [kept, left] = [await first.files.createTemporary(), await first.files.createTemporary()];
   const file = await writePieces(new Blob([Buffer.alloc(2 * PIECE_DATA + 5, "abc")]), kept, signal);
   await left.put(2, Uint8Array.of(7));
   expect([await left.get(1), await left.get(2), await left.get(3)]).toEqual([undefined, Uint8Array.of(7), undefined]);

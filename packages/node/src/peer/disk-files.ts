@@ -5,7 +5,7 @@ import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { type Bytes, concat, Mutex, quote, TorError } from "@tearless/base";
 import type { SharedFile } from "@tearless/peer";
-import { CHAIN_LENGTH, type Draft, type FileStore, memoryFileStore, PIECE_DATA } from "@tearless/peer/files";
+import { CHAIN_LENGTH, type FileStore, memoryFileStore, PIECE_DATA, type TemporaryFile } from "@tearless/peer/files";
 import { storageError, syncDirectory, withFile } from "../file-store.ts";
 
 const VERSION = 1;
@@ -17,7 +17,7 @@ const FILE_NAME = /^[0-9a-f]{64}$/;
 const DRAFT_NAME = /^draft-[0-9a-f]{16}$/;
 
 export interface DiskFiles extends FileStore {
-  /** Finishes the operations that were begun, and removes the drafts. */
+  /** Finishes the operations that were begun, and removes the temporary files. */
   close(): Promise<void>;
 }
 
@@ -88,7 +88,7 @@ export async function openDiskFiles(directory: string): Promise<DiskFiles> {
     for (const listener of listeners) listener();
   }
 
-  async function draft(): Promise<Draft> {
+  async function createTemporary(): Promise<TemporaryFile> {
     const path = join(directory, `draft-${randomBytes(8).toString("hex")}`);
     await run(() => withFile(path, "wx", async () => {}));
     return {
@@ -122,7 +122,7 @@ export async function openDiskFiles(directory: string): Promise<DiskFiles> {
     list: () => run(() => listFiles(directory)),
     piece: (hash, index) => run(() => readPiece(pathOf(hash), index)),
     delete: (hash) => change(() => rm(pathOf(hash), { force: true })),
-    draft,
+    createTemporary,
     claim,
     takeOver,
     onChange(listener) {

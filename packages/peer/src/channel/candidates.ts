@@ -10,8 +10,8 @@ export interface CandidateRules {
 }
 
 /** For each kind, so that a device with many interfaces keeps room for those that come last. */
-const MOST = { host: 6, srflx: 4, relay: 4 } as const;
-export const MAX_CANDIDATES = MOST.host + MOST.srflx + MOST.relay;
+const MAX_OF_KIND = { host: 6, srflx: 4, relay: 4 } as const;
+export const MAX_CANDIDATES = MAX_OF_KIND.host + MAX_OF_KIND.srflx + MAX_OF_KIND.relay;
 
 /** Below this are the system's services, where no WebRTC listens. */
 const LOWEST_PORT = 1024;
@@ -58,7 +58,7 @@ export class CandidateFilter {
     if (this.#side === "own" && this.#rules.relayOnly && kind !== "relay") return false;
     if (!isAllowed(candidate, this.#rules)) return false;
     if (this.#admitted.some((known) => known.host === host && known.port === port)) return false;
-    if (this.#admitted.filter((known) => known.kind === kind).length >= MOST[kind]) return false;
+    if (this.#admitted.filter((known) => known.kind === kind).length >= MAX_OF_KIND[kind]) return false;
     this.#admitted.push(candidate);
     return true;
   }

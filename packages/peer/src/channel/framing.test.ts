@@ -13,10 +13,10 @@ const pattern = (length) => Uint8Array.from({ length }, (_, index) => index % 25
 const data = (length) => new Uint8Array(1 + length);
 
 function alone() {
-  const carrier = { send: vi.fn(), close: vi.fn() };
-  const channel = new FramedChannel(carrier);
+  const transport = { send: vi.fn(), close: vi.fn() };
+  const channel = new FramedChannel(transport);
   channel.start();
-  return { channel, carrier };
+  return { channel, transport };
 }
 
 function pair() {
@@ -87,11 +87,11 @@ test.each([
   ["large", WINDOW / 32768, 32768],
   ["tiny", WINDOW / MIN_COST, 1],
 ])("cuts off a sender that overruns the window with %s messages", async (_, count, length) => {
-  const { channel, carrier } = alone();
+  const { channel, transport } = alone();
   for (let index = 0; index < count; index++) channel.receive(data(length));
-  expect(carrier.close).not.toHaveBeenCalled();
+  expect(transport.close).not.toHaveBeenCalled();
   channel.receive(data(1));
-  expect(carrier.close).toHaveBeenCalledOnce();
+  expect(transport.close).toHaveBeenCalledOnce();
   await expect(channel.read()).rejects.toMatchObject({ code: "tor-protocol" });
 });
 
@@ -105,17 +105,17 @@ test.each([
   ["credit that was not spent", Uint8Array.of(Frame.credit, 0, 0, 0, 1)],
   ["an end with a body", Uint8Array.of(Frame.end, 0)],
 ])("cuts off a sender of %s", async (_, message) => {
-  const { channel, carrier } = alone();
+  const { channel, transport } = alone();
   channel.receive(message);
-  expect(carrier.close).toHaveBeenCalledOnce();
+  expect(transport.close).toHaveBeenCalledOnce();
   await expect(channel.write(data(1))).rejects.toMatchObject({ code: "tor-protocol" });
 });
 
 test("a neighbour that falls silent is given up on, after what it sent has been read", async () => {
-  const { channel, carrier } = alone();
+  const { channel, transport } = alone();
   channel.receive(data(3));
   await vi.advanceTimersByTimeAsync(5 * HEARTBEAT);
-  expect(carrier.close).not.toHaveBeenCalled();
+  expect(transport.close).not.toHaveBeenCalled();
   await vi.advanceTimersByTimeAsync(HEARTBEAT);
   expect(await channel.read()).toHaveLength(3);
   await expect(channel.read()).rejects.toThrow("stopped answering");

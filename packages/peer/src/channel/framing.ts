@@ -30,14 +30,14 @@ const MAX_READ_SIZE = 64 * 1024;
 
 export const Frame = { data: 0, credit: 1, end: 2 } as const;
 
-export interface Carrier {
+export interface MessageTransport {
   /** It owns the message and its whole buffer, and never throws. */
   send(message: Bytes): void;
   close(): void;
 }
 
 export class FramedChannel implements ByteStream {
-  readonly #carrier: Carrier;
+  readonly #transport: MessageTransport;
   readonly #inbox = new Inbox();
   readonly #unsent = new ByteQueue();
   readonly #room = new Condition();
@@ -52,8 +52,8 @@ export class FramedChannel implements ByteStream {
   #heartbeat: ReturnType<typeof setInterval> | undefined;
   #lingering: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(carrier: Carrier) {
-    this.#carrier = carrier;
+  constructor(transport: MessageTransport) {
+    this.#transport = transport;
   }
 
   /** The channel can send. Messages may have come before. */
@@ -152,7 +152,7 @@ export class FramedChannel implements ByteStream {
 
   #send(message: Bytes): void {
     this.#hasSent = true;
-    if (this.#state !== "closed") this.#carrier.send(message);
+    if (this.#state !== "closed") this.#transport.send(message);
   }
 
   #beat(): void {
@@ -179,6 +179,6 @@ export class FramedChannel implements ByteStream {
     this.#unsent.clear();
     this.#inbox.end(error);
     this.#room.notifyAll();
-    this.#carrier.close();
+    this.#transport.close();
   }
 }

@@ -3,7 +3,7 @@
 import { abortable, type ByteStream, type Bytes, deferred, SECOND, TorError, withDeadline } from "@tearless/base";
 import type { Call } from "../platform.ts";
 import { CandidateFilter, type CandidateRules, MAX_CANDIDATES } from "./candidates.ts";
-import { type Carrier, FramedChannel } from "./framing.ts";
+import { FramedChannel, type MessageTransport } from "./framing.ts";
 import {
   formatSignal,
   parseSignal,
@@ -22,7 +22,7 @@ export const OPENING_TIME = 12 * SECOND;
  * A caller's makes its offer unasked, and a callee's answers the offer. It ends by itself when more than
  * `MAX_BACKLOG_SIZE` is unsent. In relay-only mode it must send through TURN alone. No method throws.
  */
-export interface Connection extends Carrier {
+export interface Connection extends MessageTransport {
   setDescription(type: "offer" | "answer", sdp: string): void;
   /** It comes after the description, and starts with `candidate:`. */
   addCandidate(line: string): void;
@@ -59,7 +59,7 @@ const noAddress = (): TorError =>
   iceFailed("this device got no address to use", new TorError("offline", "WebRTC gathered no candidate."));
 const noAnswer = (): TorError => new TorError("peer-unreachable", "The other peer did not take part in the call.");
 
-class Opening {
+class ChannelOpener {
   readonly opened = deferred();
   readonly channel = new FramedChannel({
     send: (message) => this.#connection?.send(message),
@@ -190,15 +190,15 @@ class Opening {
 
 /** This is `PeerPlatform.connect`, but for WebRTC itself. */
 export async function openChannel(request: ChannelRequest, signal: AbortSignal): Promise<ByteStream> {
-  const opening = new Opening(request);
+  const opener = new ChannelOpener(request);
   try {
-    await withDeadline({ milliseconds: OPENING_TIME, error: () => opening.lateness(), signal }, (own) => {
-      opening.listen().catch(opening.opened.reject);
-      return abortable(opening.opened.promise, own);
+    await withDeadline({ milliseconds: OPENING_TIME, error: () => opener.lateness(), signal }, (own) => {
+      opener.listen().catch(opener.opened.reject);
+      return abortable(opener.opened.promise, own);
     });
-    return opening.channel;
+    return opener.channel;
   } catch (error) {
-    opening.giveUp(error);
+    opener.giveUp(error);
     throw error;
   } finally {
     request.call.close();

@@ -16,9 +16,9 @@ const forever = () => new Promise(() => {});
 
 async function stored(size) {
   const file = sample(size);
-  const draft = await memoryFileStore().draft();
-  await writePieces(file.blob, draft, never);
-  return { ...file, draft };
+  const temporary = await memoryFileStore().createTemporary();
+  await writePieces(file.blob, temporary, never);
+  return { ...file, temporary };
 }
 
 const usual = await stored(7 * PIECE_DATA + 100);
@@ -40,7 +40,7 @@ function holder({ file = usual, size = file.size, alter = (piece, _index) => pie
         near.close();
       });
       const piece = async (index) => {
-        const altered = await abortable(Promise.resolve(alter(await file.draft.get(index), index)), signal);
+        const altered = await abortable(Promise.resolve(alter(await file.temporary.get(index), index)), signal);
         self.sent.push(index);
         return altered;
       };
@@ -79,7 +79,7 @@ async function outcome(responding) {
 /** Whether all of a store's room is free. */
 async function isEmpty(store, capacity) {
   await settle();
-  return (await store.draft()).put(0, new Uint8Array(capacity)).then(
+  return (await store.createTemporary()).put(0, new Uint8Array(capacity)).then(
     () => true,
     () => false,
   );
@@ -116,7 +116,7 @@ describe.each([false, true])("with early: %s", (early) => {
   });
 
   it("believes no size that is not proved", async () => {
-    const liar = holder({ size: usual.size + PIECE_DATA, alter: () => usual.draft.get(7) });
+    const liar = holder({ size: usual.size + PIECE_DATA, alter: () => usual.temporary.get(7) });
     const responding = start([liar, holder({ join: late(1) })], { early, maxBytes: usual.size });
     expect((await outcome(responding)).hash).toBe(usual.hash);
     expect(liar.visits).toBe(1);
@@ -156,7 +156,7 @@ it.each([
 });
 
 it("refuses the end of a file as a file of its own", async () => {
-  const suffix = holder({ size: 100, alter: () => usual.draft.get(7) });
+  const suffix = holder({ size: 100, alter: () => usual.temporary.get(7) });
   expect((await outcome(start([suffix]))).code).toBe("integrity-mismatch");
 });
 
@@ -167,8 +167,11 @@ it("fails an early body before its last bytes if a holder lied", async () => {
 
 it("fails if the spool has changed", async () => {
   const store = memoryFileStore();
-  const draft = await store.draft();
-  store.draft = async () => ({ ...draft, get: async (index) => flipping(2, 50)(await draft.get(index), index) });
+  const temporary = await store.createTemporary();
+  store.createTemporary = async () => ({
+    ...temporary,
+    get: async (index) => flipping(2, 50)(await temporary.get(index), index),
+  });
   expect((await outcome(start([holder()], {}, { store }))).code).toBe("integrity-mismatch");
 });
 
@@ -228,7 +231,7 @@ it("fails when storage is full, and leaves nothing there or shared", async () =>
 
 it("gives no byte to a visitor that does not know the hash", async () => {
   const [near, far] = memoryPipe();
-  void serveFile(far, { size: usual.size, proof, piece: usual.draft.get });
+  void serveFile(far, { size: usual.size, proof, piece: usual.temporary.get });
   await near.write(encode(fileRequest, { proof: proof.with(31, proof[31] ^ 1), isForwards: false, skip: 0 }));
   expect(await readToEnd(near, 100, "The answer")).toHaveLength(0);
 });

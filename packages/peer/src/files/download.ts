@@ -1,12 +1,12 @@
 /** Turns a transfer into a `Response`, whose body ends well only if its SHA-256 is the one that was asked for. */
 
 import { sha256 } from "@noble/hashes/sha2.js";
-import { abortable, type Bytes, onAbort, TorError } from "@tearless/base";
+import { abortable, type Bytes, LinkedAbortController, onAbort, TorError } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
 import type { DownloadOptions } from "../api.ts";
-import type { Draft, FileStore } from "./file-store.ts";
+import type { FileStore, TemporaryFile } from "./file-store.ts";
+import { type Holders, type Piece, PieceDownloader } from "./piece-downloader.ts";
 import { pieceCount } from "./pieces.ts";
-import { type Holders, type Piece, Transfer } from "./transfer.ts";
 
 /** Gives the data of each piece but the last. It is called in their order. */
 type Earlier = (index: number) => Promise<Bytes>;
@@ -17,17 +17,17 @@ async function spool(
   count: number,
   store: FileStore,
   signal: AbortSignal,
-): Promise<Draft | undefined> {
+): Promise<TemporaryFile | undefined> {
   if (count === 0) return undefined;
-  const draft = await store.draft();
+  const temporary = await store.createTemporary();
   try {
     for (let left = count; left > 0; left--) {
       const { index, data } = await next();
-      await draft.put(index, data);
+      await temporary.put(index, data);
     }
-    return draft;
+    return temporary;
   } finally {
-    onAbort(signal, () => void draft.discard());
+    onAbort(signal, () => void temporary.discard());
   }
 }
 
@@ -72,14 +72,9 @@ export async function download(
   { signal: callers, maxBytes = Number.POSITIVE_INFINITY, early = false, onProgress }: DownloadOptions,
   closed: AbortSignal,
 ): Promise<Response> {
-  const ending = new AbortController();
+  const ending = new LinkedAbortController(callers, closed);
   const { signal } = ending;
-  for (const outer of [callers, closed])
-    onAbort(
-      signal,
-      onAbort(outer, (reason) => ending.abort(reason)),
-    );
-  const transfer = new Transfer(holders, hash, early, signal);
+  const transfer = new PieceDownloader(holders, hash, early, signal);
   let received = 0;
 
   async function next(): Promise<Piece> {

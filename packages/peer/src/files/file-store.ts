@@ -4,10 +4,10 @@ import type { Bytes } from "@tearless/base";
 import type { SharedFile } from "../api.ts";
 
 /** Numbered pieces that are not shared. They go when their owner does, even if it crashes. */
-export interface Draft {
+export interface TemporaryFile {
   put(index: number, piece: Bytes): Promise<void>;
   get(index: number): Promise<Bytes | undefined>;
-  /** Makes the pieces those of a shared file, in place of any that it had. The draft is then over. */
+  /** Makes the pieces those of a shared file, in place of any that it had. The temporary file is then over. */
   keep(file: SharedFile): Promise<void>;
   /** Does nothing after `keep`, and never rejects. */
   discard(): Promise<void>;
@@ -25,7 +25,7 @@ export interface FileStore {
   list(): Promise<SharedFile[]>;
   piece(hash: string, index: number): Promise<Bytes | undefined>;
   delete(hash: string): Promise<void>;
-  draft(): Promise<Draft>;
+  createTemporary(): Promise<TemporaryFile>;
   /** Waits until no other client has it. */
   claim(hash: string, signal: AbortSignal): Promise<Claim>;
   /** Takes it from whoever has it. */

@@ -1,16 +1,25 @@
 /** Files by hash: what a client shares, and what it downloads. */
 
-import { abortable, Mutex, onAbort, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  LinkedAbortController,
+  Mutex,
+  onAbort,
+  SECOND,
+  Semaphore,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import type { OnionNetwork } from "@tearless/onion";
 import type { DownloadOptions, SharedFile } from "../api.ts";
 import { download } from "./download.ts";
-import type { Draft, FileStore } from "./file-store.ts";
-import { Holding, type HoldingContext } from "./holding.ts";
+import type { FileStore, TemporaryFile } from "./file-store.ts";
 import { findHolders } from "./index-client.ts";
 import { checkHash } from "./index-record.ts";
-import { Offer } from "./offer.ts";
+import { FileOffer } from "./offer.ts";
+import type { Holders } from "./piece-downloader.ts";
 import { writePieces } from "./pieces.ts";
-import type { Holders } from "./transfer.ts";
+import { FileSeeder, type SeederContext } from "./seeder.ts";
 import { visitHolder } from "./visit-holder.ts";
 
 /** Each keeps a few circuits open. */
@@ -20,20 +29,20 @@ const OPENING_AT_ONCE = 4;
 const WITHDRAWAL_TIME = 5 * SECOND;
 
 export class Files {
-  readonly #context: HoldingContext;
-  readonly #holdings = new Map<string, Holding>();
-  /** Changes to the store's list and to the holdings go one at a time. */
+  readonly #context: SeederContext;
+  readonly #seeders = new Map<string, FileSeeder>();
+  /** Changes to the store's list and to the seeders go one at a time. */
   readonly #changes = new Mutex();
 
   /** It offers the stored files again, as soon as there are peers enough. All ends with the network's signal. */
   constructor(network: OnionNetwork, store: FileStore) {
-    this.#context = { network, store, turns: new Semaphore(OPENING_AT_ONCE) };
+    this.#context = { network, store, openingSlots: new Semaphore(OPENING_AT_ONCE) };
     // Storage that cannot be read shares nothing, and the calls that need it say why.
     const follow = (): void => void this.#change(() => this.#followStore()).catch(() => {});
     const stopFollowing = store.onChange(follow);
     onAbort(network.signal, () => {
       stopFollowing();
-      for (const holding of this.#holdings.values()) void holding.close();
+      for (const seeder of this.#seeders.values()) void seeder.close();
     });
     follow();
   }
@@ -42,18 +51,17 @@ export class Files {
   async share(blob: Blob, options: { signal?: AbortSignal | undefined } = {}): Promise<SharedFile> {
     if (!(blob instanceof Blob)) throw new TorError("bad-argument", "Only a Blob or a File can be shared.");
     const { network, store } = this.#context;
-    const call = new AbortController();
-    const cleanups = [options.signal, network.signal].map((outer) => onAbort(outer, (reason) => call.abort(reason)));
-    let draft: Draft | undefined;
+    const call = new LinkedAbortController(options.signal, network.signal);
+    let temporary: TemporaryFile | undefined;
     try {
       call.signal.throwIfAborted();
-      draft = await store.draft();
-      const file = await writePieces(blob, draft, call.signal);
-      await this.#share(file, draft, call.signal);
+      temporary = await store.createTemporary();
+      const file = await writePieces(blob, temporary, call.signal);
+      await this.#share(file, temporary, call.signal);
       return { ...file };
     } finally {
-      for (const cleanup of cleanups) cleanup();
-      await draft?.discard();
+      call.unlink();
+      await temporary?.discard();
     }
   }
 
@@ -90,30 +98,30 @@ export class Files {
     return download(holders, store, hash, options, network.signal);
   }
 
-  async #share(file: SharedFile, draft: Draft, signal: AbortSignal): Promise<void> {
-    const { network, store, turns } = this.#context;
+  async #share(file: SharedFile, temporary: TemporaryFile, signal: AbortSignal): Promise<void> {
+    const { network, store, openingSlots } = this.#context;
     const { hash } = file;
     const wasOnOffer = await this.#change(async () => {
       await this.#checkRoom(hash, signal);
-      if (!this.#holdings.get(hash)?.isFindable) return false;
+      if (!this.#seeders.get(hash)?.isFindable) return false;
       // The new copy mends one that was damaged.
-      await draft.keep(file);
+      await temporary.keep(file);
       return true;
     });
     if (wasOnOffer) return;
 
     // Nobody gets a byte until the file is kept, which is the last step that can fail.
     const piece = (index: number) => store.piece(hash, index);
-    const offer = await turns.run(signal, () => Offer.open(network, file, piece, signal));
+    const offer = await openingSlots.run(signal, () => FileOffer.open(network, file, piece, signal));
     await this.#change(async () => {
       await this.#checkRoom(hash, signal);
       void this.#drop(hash);
       const claim = await store.takeOver(hash);
-      await draft.keep(file).catch((error: unknown) => {
+      await temporary.keep(file).catch((error: unknown) => {
         claim.release();
         throw error;
       });
-      this.#hold(new Holding(this.#context, file, { claim, offer }), hash);
+      this.#hold(new FileSeeder(this.#context, file, { claim, offer }), hash);
     }).catch((error: unknown) => {
       void offer.close();
       this.#change(() => this.#followStore()).catch(() => {});
@@ -131,21 +139,21 @@ export class Files {
 
   async #followStore(): Promise<void> {
     const files = await this.#context.store.list();
-    for (const hash of this.#holdings.keys()) if (!files.some((file) => file.hash === hash)) void this.#drop(hash);
+    for (const hash of this.#seeders.keys()) if (!files.some((file) => file.hash === hash)) void this.#drop(hash);
     for (const file of files) {
-      if (!this.#holdings.has(file.hash)) this.#hold(new Holding(this.#context, file), file.hash);
+      if (!this.#seeders.has(file.hash)) this.#hold(new FileSeeder(this.#context, file), file.hash);
     }
   }
 
-  #hold(holding: Holding, hash: string): void {
-    this.#holdings.set(hash, holding);
-    if (this.#context.network.signal.aborted) void holding.close();
+  #hold(seeder: FileSeeder, hash: string): void {
+    this.#seeders.set(hash, seeder);
+    if (this.#context.network.signal.aborted) void seeder.close();
   }
 
   #drop(hash: string): Promise<void> | undefined {
-    const holding = this.#holdings.get(hash);
-    this.#holdings.delete(hash);
-    return holding?.close();
+    const seeder = this.#seeders.get(hash);
+    this.#seeders.delete(hash);
+    return seeder?.close();
   }
 
   async #change<T>(task: () => Promise<T>): Promise<T> {

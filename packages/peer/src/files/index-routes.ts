@@ -47,7 +47,7 @@ export function fileIndexRoutes(storage: FileIndexStorage): Route[] {
     {
       method: "POST",
       path,
-      largestBody: TICKET_LENGTH + RECORD_LENGTH,
+      maxBodySize: TICKET_LENGTH + RECORD_LENGTH,
       answer: ({ body }, key = "") => post(key, body).catch(unavailable),
     },
     { method: "GET", path, answer: (_, key = "") => get(key).catch(unavailable) },

@@ -1,4 +1,4 @@
-export type { Claim, Draft, FileStore } from "./file-store.ts";
+export type { Claim, FileStore, TemporaryFile } from "./file-store.ts";
 export { Files } from "./files.ts";
 export { FILE_INDEX_LIMITS, RECORD_LENGTH } from "./index-record.ts";
 export { type FileIndexStorage, fileIndexRoutes } from "./index-routes.ts";

@@ -2,9 +2,9 @@
 
 import { abortable, type Bytes, Condition, deferred, TorError } from "@tearless/base";
 import type { SharedFile } from "../api.ts";
-import type { Claim, Draft, FileStore } from "./file-store.ts";
+import type { Claim, FileStore, TemporaryFile } from "./file-store.ts";
 
-/** `capacity` is in bytes, for files and drafts together. */
+/** `capacity` is in bytes, for files and temporary files together. */
 export function memoryFileStore(capacity = 2 ** 30): FileStore {
   const files = new Map<string, { file: SharedFile; pieces: Map<number, Bytes> }>();
   const claims = new Map<string, () => void>();
@@ -32,7 +32,7 @@ export function memoryFileStore(capacity = 2 ** 30): FileStore {
     return { lost, release };
   }
 
-  async function draft(): Promise<Draft> {
+  async function createTemporary(): Promise<TemporaryFile> {
     let pieces = new Map<number, Bytes>();
     return {
       async put(index, piece) {
@@ -62,7 +62,7 @@ export function memoryFileStore(capacity = 2 ** 30): FileStore {
       free(files.get(hash)?.pieces);
       if (files.delete(hash)) changed();
     },
-    draft,
+    createTemporary,
     async claim(hash, signal) {
       while (claims.has(hash)) await abortable(released.wait(), signal);
       signal.throwIfAborted();

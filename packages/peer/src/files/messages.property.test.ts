@@ -43,8 +43,8 @@ describe("the file index", () => {
 });
 
 const data = Uint8Array.from({ length: 300 }, (_, index) => index);
-const draft = await memoryFileStore().draft();
-const { hash, size } = await writePieces(new Blob([data]), draft, never);
+const temporary = await memoryFileStore().createTemporary();
+const { hash, size } = await writePieces(new Blob([data]), temporary, never);
 
 describe("a transfer", () => {
   const LIMIT = CHAIN_LENGTH + PIECE_DATA;
@@ -52,7 +52,7 @@ describe("a transfer", () => {
   const request = encode(fileRequest, { proof, isForwards: false, skip: 0 });
   const serve = async (chunks) => {
     const stream = streamOf(chunks);
-    await outcomeOf(LIMIT, () => serveFile(stream, { size, proof, piece: (index) => draft.get(index) }));
+    await outcomeOf(LIMIT, () => serveFile(stream, { size, proof, piece: (index) => temporary.get(index) }));
     return concatAll(stream.written);
   };
 
@@ -66,7 +66,7 @@ describe("a transfer", () => {
   });
 
   test("answers a damaged request only if its proof is intact, however it is split", async () => {
-    expect(await serve([request])).toEqual(concat(encode(fileSize, size), await draft.get(0)));
+    expect(await serve([request])).toEqual(concat(encode(fileSize, size), await temporary.get(0)));
     const property = fc.asyncProperty(mutator, splitter, async (mutate, split) => {
       const input = mutate(request);
       const answer = await serve([input]);

@@ -19,13 +19,13 @@ const LIMITS: Partial<HostLimits> = {
   bufferedBytes: 16 * 2 ** 20,
 };
 /** Renewals come at random between these, so that those of one holder's files do not keep in step. */
-const SOONEST_RENEWAL = 30 * SECOND;
-const LATEST_RENEWAL = 90 * SECOND;
+const MIN_RENEWAL_INTERVAL = 30 * SECOND;
+const MAX_RENEWAL_INTERVAL = 90 * SECOND;
 /** After an event that may have emptied the index, a renewal comes within this time. */
-const HASTE = 3 * SECOND;
+const EARLY_RENEWAL_TIME = 3 * SECOND;
 const FIRST_TRIES = 3;
 
-export class Offer {
+export class FileOffer {
   /** Whether the last renewal succeeded. */
   #isAnnounced = false;
   readonly #network: OnionNetwork;
@@ -34,7 +34,7 @@ export class Offer {
   readonly #file: ServedFile;
   readonly #ticket = randomBytes(TICKET_LENGTH);
   readonly #ending = new AbortController();
-  #haste = new AbortController();
+  #renewEarly = new AbortController();
   #service: HostedService | undefined;
   #isReachable = false;
   #mayHaveRecord = false;
@@ -52,10 +52,10 @@ export class Offer {
     { hash, size }: SharedFile,
     piece: (index: number) => Promise<Bytes | undefined>,
     signal: AbortSignal,
-  ): Promise<Offer> {
+  ): Promise<FileOffer> {
     const identity = await OnionIdentity.fromSeed(randomBytes(32));
     const proof = await visitorProof(hash, identity.publicKey);
-    const offer = new Offer(network, hash, identity, { size, proof, piece });
+    const offer = new FileOffer(network, hash, identity, { size, proof, piece });
     try {
       await offer.#start(signal);
     } catch (error) {
@@ -74,7 +74,7 @@ export class Offer {
   async close(): Promise<void> {
     if (this.#ending.signal.aborted) return;
     this.#ending.abort();
-    this.#haste.abort();
+    this.#renewEarly.abort();
     this.#isAnnounced = false;
     await this.#service?.close();
     if (!this.#mayHaveRecord) return;
@@ -109,7 +109,7 @@ export class Offer {
       circuit: async (request, own) => {
         const built = await network.circuit(request, own);
         // The service uploads again when the router is new or may have restarted, and then the record is gone as well.
-        if (request.purpose === "directory" && this.#service) this.#haste.abort();
+        if (request.purpose === "directory" && this.#service) this.#renewEarly.abort();
         return built;
       },
     };
@@ -137,9 +137,11 @@ export class Offer {
     const stopListening = onAbort(this.#network.signal, () => void this.close());
     for (let failures = 0; !signal.aborted; ) {
       try {
-        const pause = failures ? pauseAfter(failures) : SOONEST_RENEWAL + randomBelow(LATEST_RENEWAL - SOONEST_RENEWAL);
-        await sleep(pause, this.#haste.signal).catch(() => sleep(randomBelow(HASTE), signal));
-        this.#haste = new AbortController();
+        const pause = failures
+          ? pauseAfter(failures)
+          : MIN_RENEWAL_INTERVAL + randomBelow(MAX_RENEWAL_INTERVAL - MIN_RENEWAL_INTERVAL);
+        await sleep(pause, this.#renewEarly.signal).catch(() => sleep(randomBelow(EARLY_RENEWAL_TIME), signal));
+        this.#renewEarly = new AbortController();
         await this.#announce(signal);
         failures = 0;
       } catch {

@@ -7,14 +7,14 @@ import { _SHA256 } from "@noble/hashes/sha2.js";
 import { type Bytes, concat, messageOf, TorError } from "@tearless/base";
 import { equal, Reader, toHex, Writer } from "@tearless/crypto";
 import type { SharedFile } from "../api.ts";
-import type { Draft } from "./file-store.ts";
+import type { TemporaryFile } from "./file-store.ts";
 
 /** A multiple of SHA-256's block. Stored files and the protocol both depend on it. */
 export const PIECE_DATA = 256 * 1024;
 export const CHAIN_LENGTH = 32;
 
 /** SHA-256 that can be stopped and resumed between blocks (FIPS 180-4, section 6.2.2). */
-class Chain extends _SHA256 {
+class ResumableSha256 extends _SHA256 {
   get value(): Bytes {
     const writer = new Writer();
     for (const word of this.S) writer.u32(word >>> 0);
@@ -40,22 +40,22 @@ export function pieceLength(size: number, index: number): number {
 
 /** The hash of a file whose last piece this is, or else the chaining value after it. Nothing if it cannot be either. */
 export function leadsTo(piece: Bytes, index: number, size: number): Bytes | undefined {
-  const chain = new Chain();
+  const chain = new ResumableSha256();
   const value = piece.subarray(0, CHAIN_LENGTH);
   if (index === 0 && !equal(value, chain.value)) return undefined;
   chain.resume(value, index * PIECE_DATA).update(piece.subarray(CHAIN_LENGTH));
   return index === pieceCount(size) - 1 ? new Uint8Array(chain.digest()) : chain.value;
 }
 
-export async function writePieces(blob: Blob, draft: Draft, signal: AbortSignal): Promise<SharedFile> {
+export async function writePieces(blob: Blob, temporary: TemporaryFile, signal: AbortSignal): Promise<SharedFile> {
   const { size } = blob;
-  const chain = new Chain();
+  const chain = new ResumableSha256();
   for (let index = 0; index < pieceCount(size); index++) {
     signal.throwIfAborted();
     const part = blob.slice(index * PIECE_DATA, (index + 1) * PIECE_DATA);
     const data = new Uint8Array(await part.arrayBuffer().catch(unreadable));
     if (CHAIN_LENGTH + data.length !== pieceLength(size, index)) unreadable(new Error("It has changed its size."));
-    await draft.put(index, concat(chain.value, data));
+    await temporary.put(index, concat(chain.value, data));
     chain.update(data);
   }
   return { hash: toHex(chain.digest()), size };

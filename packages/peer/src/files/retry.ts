@@ -1,21 +1,16 @@
 /** When to try again, and when not to. */
 
-import { hasCode, SECOND } from "@tearless/base";
+import { backoffMs, hasCode, isTransportFailure, SECOND } from "@tearless/base";
 
 /** The pause after this many failures in a row. */
-export function pauseAfter(failures: number, longest = 15 * SECOND): number {
-  return Math.min(longest, SECOND * 2 ** (failures - 1));
+export function pauseAfter(failures: number, maxMs = 15 * SECOND): number {
+  return backoffMs({ firstMs: SECOND, maxMs }, failures - 1);
 }
 
-/** Whether this client has no way into the peer network. A call that has only begun says so at once. */
+/**
+ * Whether this client has no way into the peer network. A call that has only begun says so at once. A busy bridge, a
+ * moment offline and one peer that has left do not count: the next try, seconds later, may well work.
+ */
 export function isCutOff(error: unknown): boolean {
-  return hasCode(
-    error,
-    "bridge-refused",
-    "bridge-unreachable",
-    "ice-failed",
-    "peer-list-invalid",
-    "too-few-peers",
-    "webrtc-unavailable",
-  );
+  return isTransportFailure(error) && !hasCode(error, "bridge-busy", "offline", "peer-unreachable");
 }

@@ -1,6 +1,6 @@
 import { MINUTE, memoryPipe } from "@tearless/base";
+import { DEFAULT_LIMITS } from "@tearless/bridge-server";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { DEFAULT_LIMITS } from "../../../../bridge-server/src/options.ts";
 import { channelTo, circuitOver, circuitThrough } from "../testing/circuits.ts";
 import { startRig } from "../testing/rig.ts";
 

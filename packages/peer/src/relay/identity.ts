@@ -1,7 +1,17 @@
 /** A relay's keys in a store that several tabs share. Each relay holds the lock of one slot (docs/storage.md). */
 
-import type { Store } from "@tearless/base";
-import { abortable, type Clock, deferred, hasCode, SECOND, sleep, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  type Clock,
+  deferred,
+  hasCode,
+  SECOND,
+  type Store,
+  sleep,
+  TorError,
+  withDeadline,
+  withSignals,
+} from "@tearless/base";
 import { Keyring, memoryRelayStore, type RelayStore } from "@tearless/relay";
 
 const SLOTS = 16;
@@ -28,7 +38,7 @@ async function takeSlot(store: Store, signal: AbortSignal): Promise<Slot | undef
   for (let index = 0; index < SLOTS; index++) {
     const name = `peer-relay/${index}`;
     // A signal each, because Node warns of many listeners on one.
-    const settled = store.lock(name, AbortSignal.any([over.signal])).then((unlock) => {
+    const settled = withSignals([over.signal], (own) => store.lock(name, own)).then((unlock) => {
       if (over.signal.aborted) unlock();
       else granted[index] = { name, unlock };
     });
@@ -38,13 +48,13 @@ async function takeSlot(store: Store, signal: AbortSignal): Promise<Slot | undef
     };
     settled.then(wake, wake);
   }
-  const patiently = (event: Promise<void>): Promise<void> =>
+  const untilTimeout = (event: Promise<void>): Promise<void> =>
     abortable(Promise.race([event, sleep(LOCK_TIMEOUT_MS, over.signal)]), signal);
   let taken: Slot | undefined;
   try {
-    await patiently(first.promise);
+    await untilTimeout(first.promise);
     // Another relay that is starting may hold all the free ones for as long.
-    await patiently(any.promise);
+    await untilTimeout(any.promise);
     taken = granted.find(Boolean);
     return taken;
   } finally {

@@ -4,8 +4,8 @@ import { INT32_MAX, TorError } from "@tearless/base";
 import type { RelayLimits, RelaySettings } from "@tearless/relay";
 import type { RelayOptions } from "../api.ts";
 
-const BANDWIDTH = { usual: 4_000_000, least: 16_000, most: INT32_MAX };
-const CIRCUITS = { usual: 512, least: 1, most: 50_000 };
+const BANDWIDTH = { fallback: 4_000_000, min: 16_000, max: INT32_MAX };
+const CIRCUITS = { fallback: 512, min: 1, max: 50_000 };
 /** Chromium allows a page 500 peer connections. */
 const LINKS = 128;
 /** With this many links it takes no more calls, so that callers cannot keep it from extending circuits. */
@@ -19,9 +19,9 @@ export interface CheckedLimits {
   readonly circuits: number;
 }
 
-function check(name: string, unit: string, range: typeof CIRCUITS, value = range.usual): number {
-  if (Number.isInteger(value) && value >= range.least && value <= range.most) return value;
-  throw new TorError("bad-argument", `${name} must be a whole number${unit} from ${range.least} to ${range.most}.`);
+function check(name: string, unit: string, range: typeof CIRCUITS, value = range.fallback): number {
+  if (Number.isInteger(value) && value >= range.min && value <= range.max) return value;
+  throw new TorError("bad-argument", `${name} must be a whole number${unit} from ${range.min} to ${range.max}.`);
 }
 
 export function checkRelayLimits(options: Limits | undefined): CheckedLimits {

@@ -12,7 +12,6 @@ import {
 import { Routes } from "@tearless/circuits";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { RelayIdentity } from "@tearless/protocol";
-import { Lifetime } from "@tearless/relay";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 import type { PeerBridge, PeerPlatform } from "../platform.ts";
 import { hasIdentity } from "./peer-directory.ts";
@@ -34,13 +33,13 @@ export class Neighbours {
   readonly #membership: Membership;
   readonly #platform: PeerPlatform;
   readonly #bridges: Routes;
-  readonly #lifetime: Lifetime;
+  readonly #signal: AbortSignal;
 
   constructor(membership: Membership, platform: PeerPlatform, signal: AbortSignal) {
     this.#membership = membership;
     this.#platform = platform;
     this.#bridges = new Routes(platform.bridges);
-    this.#lifetime = new Lifetime(signal);
+    this.#signal = signal;
   }
 
   /** By the list that is at hand, if that is valid. */
@@ -50,7 +49,8 @@ export class Neighbours {
 
   /** False, too, if no valid list can be had. */
   async isListed(identity: RelayIdentity): Promise<boolean> {
-    const found = this.#lifetime.run((signal) => this.#lookUp(identity.fingerprint, signal));
+    if (this.#signal.aborted) return false;
+    const found = this.#lookUp(identity.fingerprint, this.#signal);
     return hasIdentity(await found.catch(() => undefined), identity);
   }
 

@@ -5,8 +5,7 @@ import { DocumentStore } from "@tearless/directory";
 import { ExitPolicy, type Network } from "@tearless/netdoc";
 import { overByteStream } from "@tearless/protocol";
 import {
-  keepDescriptor,
-  Lifetime,
+  DescriptorPublisher,
   type RelayKeys,
   type RelayPlatform,
   type RelaySettings,
@@ -50,18 +49,12 @@ function settingsOf({ network, limits, keys }: RelayParts): RelaySettings {
 /** A call that it has no room for is closed at once, so that the caller tries another peer. */
 function answerCalls(router: Router, platform: PeerPlatform, signal: AbortSignal): (call: Call) => void {
   const error = (): TorError => new TorError("timeout", "The caller took too long to connect.");
-  const lifetime = new Lifetime(signal);
   let answering = 0;
   return (call) => {
     if (answering >= CALLS_AT_ONCE) return call.close();
     if (answering + router.linkCount >= LINKS_WHEN_BUSY && !router.closeIdlestLink()) return call.close();
     answering++;
-    lifetime
-      .run((stopping) =>
-        withDeadline({ milliseconds: ANSWER_TIME, error, signal: stopping }, (own) =>
-          platform.connect(call, "callee", own),
-        ),
-      )
+    withDeadline({ milliseconds: ANSWER_TIME, error, signal }, (own) => platform.connect(call, "callee", own))
       .then(
         (stream) => router.accept(overByteStream(stream), undefined),
         () => call.close(),
@@ -82,7 +75,7 @@ export async function runRelay(
   const neighbours = new Neighbours(membership, platform, signal);
   // It stays empty: the routes have their own.
   const documents = new DocumentStore();
-  const own = () => keeper.current();
+  const own = () => publisher.current();
   const routes = torDirectoryRoutes({ network, platform, own, signal });
   const router = new Router({
     settings,
@@ -94,7 +87,7 @@ export async function runRelay(
     serveDirectory: (stream, peer) => serveDirectory(stream, { documents, own, clock, peer, routes }),
   });
   onAbort(signal, () => router.close());
-  const keeper = keepDescriptor({
+  const publisher = new DescriptorPublisher({
     settings,
     keys,
     documents,
@@ -104,7 +97,7 @@ export async function runRelay(
     stats: () => router.stats(),
     open: () => Promise.reject(new TorError("bad-argument", "A peer's descriptor is never published.")),
   });
-  await keeper.refresh();
+  await publisher.refresh();
 
   let isListed = true;
   const onListed = (now: boolean): void => {

@@ -3,14 +3,14 @@
 import { type Bytes, Condition, TorError } from "@tearless/base";
 import { utf8 } from "@tearless/crypto";
 import type { Call } from "../platform.ts";
-import { CALL_TIME, CallAllowance, type MessageStream } from "./messages.ts";
+import { CALL_TIME, CallQuota, type MessageStream } from "./messages.ts";
 
 export class CallEnd implements Call {
   readonly #messages: MessageStream;
   readonly #call: number;
   readonly #onEnd: () => void;
-  readonly #sent = new CallAllowance();
-  readonly #heard = new CallAllowance();
+  readonly #sent = new CallQuota();
+  readonly #heard = new CallQuota();
   readonly #texts: string[] = [];
   readonly #arrival = new Condition();
   readonly #timer = setTimeout(

@@ -1,13 +1,13 @@
 /** A peer's standing with its bridges, over signalling. */
 
-import { type Bytes, type Clock, onAbort, TorError } from "@tearless/base";
+import { type Bytes, type Clock, LinkedAbortController, onAbort, TorError } from "@tearless/base";
 import { fromHex } from "@tearless/crypto";
 import type { Fingerprint } from "@tearless/netdoc";
 import type { Membership } from "../membership.ts";
 import type { Call, PeerBridge } from "../platform.ts";
 import { CallEnd } from "./call.ts";
 import { connect, tryInTurn, unexpected } from "./connection.ts";
-import { type KeeperParts, ListKeeper } from "./list-keeper.ts";
+import { PeerListManager, type SignallingOptions } from "./list-manager.ts";
 import { enlist } from "./listing.ts";
 import type { MessageStream } from "./messages.ts";
 
@@ -34,7 +34,7 @@ async function hearCallee(messages: MessageStream, call: CallEnd): Promise<void>
 
 /** Each call has a connection of its own, which names no caller, even if that is a listed relay. */
 function dial(
-  { bridges, pinned, signal: life }: KeeperParts,
+  { bridges, pinned, signal: life }: SignallingOptions,
   open: Set<MessageStream>,
   callee: Fingerprint,
   signal: AbortSignal,
@@ -57,7 +57,7 @@ function dial(
 /** Nothing is asked of a bridge before the first use. From then on, the list is fetched every minute. */
 export function openMembership({ bridges, clock, listKey, signal }: MembershipOptions): Membership {
   const parts = { bridges, clock, signal, pinned: listKey === undefined ? undefined : parseListKey(listKey) };
-  const keeper = new ListKeeper(parts);
+  const lists = new PeerListManager(parts);
   // One listener for all calls, because Node warns of more than ten on a signal.
   const calls = new Set<MessageStream>();
   onAbort(signal, (reason) => {
@@ -65,21 +65,17 @@ export function openMembership({ bridges, clock, listKey, signal }: MembershipOp
   });
   return {
     get current() {
-      return keeper.current;
+      return lists.current;
     },
-    list: (own, options) => keeper.list(own, options),
+    list: (own, options) => lists.list(own, options),
     onChange(listener) {
-      keeper.listeners.add(listener);
-      return () => void keeper.listeners.delete(listener);
+      lists.listeners.add(listener);
+      return () => void lists.listeners.delete(listener);
     },
     call: (callee, own) => dial(parts, calls, callee, own),
     enlist(listing, own) {
-      const either = new AbortController();
-      const removers = [signal, own].map((each) => onAbort(each, (reason) => either.abort(reason)));
-      onAbort(either.signal, () => {
-        for (const remove of removers) remove();
-      });
-      return enlist({ ...parts, signal: either.signal }, keeper, listing).catch((error: unknown) => {
+      const either = new LinkedAbortController(signal, own);
+      return enlist({ ...parts, signal: either.signal }, lists, listing).catch((error: unknown) => {
         either.abort(error);
         throw error;
       });

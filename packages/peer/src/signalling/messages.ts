@@ -65,7 +65,7 @@ const CODECS: Codecs = {
     write: (w, { reason }) => w.u8(REASONS.indexOf(reason)),
   },
 };
-const TYPES = /* @__PURE__ */ Object.keys(CODECS) as Message["type"][];
+const TYPES = Object.keys(CODECS) as Message["type"][];
 
 /** Messages over a byte stream, each after its length. */
 export class MessageStream {
@@ -116,7 +116,7 @@ export class MessageStream {
 }
 
 /** Counts what one side of a call says. */
-export class CallAllowance {
+export class CallQuota {
   #texts = 0;
   #bytes = 0;
 

@@ -3,7 +3,7 @@
 import { abortable, type ByteStream, type Clock, memoryPipe, TorError } from "@tearless/base";
 import { randomBytes } from "@tearless/crypto";
 import { toFingerprint } from "@tearless/netdoc";
-import { Hub, type HubParts } from "../../../../bridge-server/src/peers/hub.ts";
+import { type SignallingParts, SignallingServer } from "../../../../bridge-server/src/peers/signalling-server.ts";
 import { memoryState, type PeerState } from "../../../../bridge-server/src/peers/state.ts";
 import type { Membership, Peer } from "../membership.ts";
 import type { PeerBridge, PeerPlatform } from "../platform.ts";
@@ -57,7 +57,7 @@ export interface FakeBridgeOptions {
   clock?: Clock;
   /** With `isShared`, the list says that the router is no point. */
   state?: PeerState;
-  limits?: Partial<HubParts["limits"]>;
+  limits?: Partial<SignallingParts["limits"]>;
 }
 
 export async function startFakeBridge({
@@ -67,7 +67,7 @@ export async function startFakeBridge({
 }: FakeBridgeOptions = {}) {
   const life = new AbortController();
   const madeUp = madeUpPeer();
-  const hub = await Hub.open({
+  const hub = await SignallingServer.open({
     state,
     clock,
     limits: { ...UNLIMITED, ...limits },

@@ -6,9 +6,9 @@ import {
   Condition,
   deferred,
   hasCode,
+  LinkedAbortController,
   MINUTE,
   messageOf,
-  onAbort,
   SECOND,
   TorError,
 } from "@tearless/base";
@@ -22,7 +22,7 @@ import type { VisitHolder } from "./visit-holder.ts";
 const FIRST_VISITS = 3;
 const MAX_VISITS = 8;
 /** For each such time without a piece, one more holder is tried beside the others. */
-const PATIENCE = 3 * SECOND;
+const STALL_TIMEOUT_MS = 3 * SECOND;
 /** While another is sending, a holder that was outrun rests. The time is random, so that no rhythm can keep it out. */
 const MAX_REST = 30 * SECOND;
 /** Failures in a row: before the first piece, and after it, when there is more to lose. */
@@ -58,10 +58,10 @@ interface Holder {
   visit: { readonly ending: AbortController; hasAsked: boolean } | undefined;
 }
 
-export class Transfer {
+export class PieceDownloader {
   readonly #source: Holders;
   readonly #isForwards: boolean;
-  readonly #ending = new AbortController();
+  readonly #ending: AbortController;
   readonly #holders = new Map<string, Holder>();
   readonly #ready: Piece[] = [];
   readonly #room = new Condition();
@@ -78,11 +78,7 @@ export class Transfer {
     this.#source = source;
     this.#isForwards = isForwards;
     this.#expected = fromHex(hash);
-    const stopListening = onAbort(signal, (reason) => this.#ending.abort(reason));
-    onAbort(this.#ending.signal, (reason) => {
-      stopListening();
-      for (const { visit } of this.#holders.values()) visit?.ending.abort(reason);
-    });
+    this.#ending = new LinkedAbortController(signal);
   }
 
   /** One call at a time, and one for each piece. Only time spent in here counts against the holders. */
@@ -107,7 +103,7 @@ export class Transfer {
     const hopeful = [...this.#holders.values()].filter(({ hasLied, failures }) => !hasLied && failures < tries);
     const visits = hopeful.flatMap(({ visit }) => visit ?? []);
     const isServed = visits.some(({ hasAsked }) => hasAsked);
-    const wanted = Math.min(MAX_VISITS, (isServed ? 1 : FIRST_VISITS) + Math.floor(waited / PATIENCE));
+    const wanted = Math.min(MAX_VISITS, (isServed ? 1 : FIRST_VISITS) + Math.floor(waited / STALL_TIMEOUT_MS));
     const due = hopeful
       .filter(({ visit, retryAt, restUntil }) => !visit && retryAt <= now && (!isServed || restUntil <= now))
       .sort((first, second) => first.failures - second.failures || first.restUntil - second.restUntil);
@@ -118,7 +114,8 @@ export class Transfer {
     else if (lookUp.isBusy) return;
     else if (hopeful.length > 0) {
       lookUp.isLast = false;
-      if (waited >= PATIENCE && now >= lookUp.at + LOOK_UP_INTERVAL * (isServed ? 6 : 1)) void this.#find(false);
+      if (waited >= STALL_TIMEOUT_MS && now >= lookUp.at + LOOK_UP_INTERVAL * (isServed ? 6 : 1))
+        void this.#find(false);
     } else if (lookUp.isLast || lookUp.failures >= tries) this.#giveUp();
     else if (lookUp.failures === 0 || now >= lookUp.at + pauseAfter(lookUp.failures)) void this.#find(true);
   }
@@ -151,7 +148,7 @@ export class Transfer {
   }
 
   async #visit(holder: Holder): Promise<void> {
-    const visit = { ending: new AbortController(), hasAsked: false };
+    const visit = { ending: new LinkedAbortController(this.#ending.signal), hasAsked: false };
     const { signal } = visit.ending;
     holder.visit = visit;
     try {

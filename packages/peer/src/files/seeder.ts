@@ -1,27 +1,27 @@
 /** Keeps one stored file on offer for as long as this client has the claim to it, and waits for the claim otherwise. */
 
-import { abortable, deferred, onAbort, type Semaphore, sleep } from "@tearless/base";
+import { abortable, deferred, LinkedAbortController, type Semaphore, sleep } from "@tearless/base";
 import type { OnionNetwork } from "@tearless/onion";
 import type { SharedFile } from "../api.ts";
 import type { Claim, FileStore } from "./file-store.ts";
-import { Offer } from "./offer.ts";
+import { FileOffer } from "./offer.ts";
 import { pauseAfter } from "./retry.ts";
 
-export interface HoldingContext {
+export interface SeederContext {
   readonly network: OnionNetwork;
   readonly store: FileStore;
   /** For opening offers, each of which builds several circuits. */
-  readonly turns: Semaphore;
+  readonly openingSlots: Semaphore;
 }
 
-export class Holding {
-  readonly #context: HoldingContext;
+export class FileSeeder {
+  readonly #context: SeederContext;
   readonly #file: SharedFile;
   readonly #ending = new AbortController();
-  #offer: Offer | undefined;
+  #offer: FileOffer | undefined;
 
   /** `begun` is what `share` has set up already. */
-  constructor(context: HoldingContext, file: SharedFile, begun?: { claim: Claim; offer: Offer }) {
+  constructor(context: SeederContext, file: SharedFile, begun?: { claim: Claim; offer: FileOffer }) {
     this.#context = context;
     this.#file = file;
     this.#offer = begun?.offer;
@@ -51,23 +51,22 @@ export class Holding {
     }
   }
 
-  /** Until the claim is lost, or the holding closed. */
+  /** Until the claim is lost, or the seeder closed. */
   async #serve({ lost }: Claim): Promise<void> {
-    const { network, store, turns } = this.#context;
+    const { network, store, openingSlots } = this.#context;
     const { hash } = this.#file;
-    const term = new AbortController();
-    const { signal } = term;
-    const stopListening = onAbort(this.#ending.signal, () => term.abort());
-    void lost.then(() => term.abort());
+    const serving = new LinkedAbortController(this.#ending.signal);
+    const { signal } = serving;
+    void lost.then(() => serving.abort());
     try {
-      this.#offer ??= await turns.run(signal, async () => {
+      this.#offer ??= await openingSlots.run(signal, async () => {
         // The claim may have come free because the file was unshared, before word of that got here.
         if (!(await store.list()).some((file) => file.hash === hash)) throw new RangeError("It is no longer stored.");
-        return Offer.open(network, this.#file, (index) => store.piece(hash, index), signal);
+        return FileOffer.open(network, this.#file, (index) => store.piece(hash, index), signal);
       });
       await abortable(deferred().promise, signal).catch(() => {});
     } finally {
-      stopListening();
+      serving.unlink();
       void this.#offer?.close();
       this.#offer = undefined;
     }

@@ -16,16 +16,16 @@ const BYTE_RATE = 64 * 1024;
 const BYTE_BURST = 1024 * 1024;
 const MIN_COST = 16 * 1024;
 
-export interface KeeperParts {
+export interface SignallingOptions {
   readonly bridges: readonly PeerBridge[];
   readonly pinned: Bytes | undefined;
   readonly signal: AbortSignal;
   clock(): number;
 }
 
-export class ListKeeper {
+export class PeerListManager {
   readonly listeners = new Set<() => void>();
-  readonly #parts: KeeperParts;
+  readonly #parts: SignallingOptions;
   readonly #budget = new TokenBucket(BYTE_RATE, SECOND, BYTE_BURST);
   #held: { list: PeerList; key: Bytes } | undefined;
   #askedAt = 0;
@@ -33,7 +33,7 @@ export class ListKeeper {
   #next: Promise<PeerList> | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(parts: KeeperParts) {
+  constructor(parts: SignallingOptions) {
     this.#parts = parts;
     onAbort(parts.signal, () => clearTimeout(this.#timer));
   }
