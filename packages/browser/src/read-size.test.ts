@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { ReadSize } from "./read-size.ts";
+import { ReadSize } from "./websocket-stream.ts";
 
 /** The limits during a second in which `perRound` bytes come at once, every 100 ms. */
 function limitsAt(size, perRound, from) {

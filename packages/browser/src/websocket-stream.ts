@@ -1,12 +1,21 @@
-/** A tunnel through the bridge, as a byte stream. */
+/** A tunnel through the WebSocket bridge, as a byte stream. */
 
-import { type ByteStream, closedError, closeOnFailure, Inbox, sleep, TorError } from "@tearless/base";
+import {
+  type BackoffSchedule,
+  type ByteStream,
+  backoffMs,
+  closedError,
+  closeOnFailure,
+  Inbox,
+  sleep,
+  TorError,
+} from "@tearless/base";
 import { closeError } from "@tearless/circuits";
-import { ReadSize } from "./read-size.ts";
 
 const MAX_MESSAGE_SIZE = 256 * 1024;
 /** A writer waits while the browser holds this much unsent. */
 const UNSENT_LIMIT = 512 * 1024;
+const DRAIN_BACKOFF: BackoffSchedule = { firstMs: 1, maxMs: 50 };
 /**
  * A page cannot stop a WebSocket from delivering. Tor's windows keep an honest relay far below this, so a peer that
  * gets here is flooding, and is cut off.
@@ -30,8 +39,8 @@ export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStr
         socket.send(chunk.subarray(start, start + MAX_MESSAGE_SIZE));
       }
       // There is no event for a drained buffer.
-      for (let pause = 1; socket.bufferedAmount > UNSENT_LIMIT; pause = Math.min(pause * 2, 50)) {
-        await sleep(pause);
+      for (let polls = 0; socket.bufferedAmount > UNSENT_LIMIT; polls++) {
+        await sleep(backoffMs(DRAIN_BACKOFF, polls));
         if (failure) throw failure;
       }
     },
@@ -61,4 +70,30 @@ export function openWebSocket(url: string, signal: AbortSignal): Promise<ByteStr
     }
   };
   return closeOnFailure(stream, signal, () => opened);
+}
+
+/** About the cells that one SENDME acknowledges. */
+const MIN_READ_SIZE = 16 * 1024;
+const MAX_READ_SIZE = 64 * 1024;
+/** In bytes a millisecond. From this rate on, the processor is the limit. */
+const FAST_RATE = 5000;
+/** The rate is an average over about this many milliseconds, which is more than a burst takes. */
+const AVERAGING_TIME = 200;
+
+/**
+ * How much of a link to decrypt in one go. The SENDMEs for a read leave together, when it is done. On a fast link that
+ * saves messages between threads; on a slower one, the exit would take the delay for congestion.
+ */
+export class ReadSize {
+  #recent = 0;
+  #at = 0;
+
+  note(length: number, now: number): void {
+    this.#recent = this.#recent * Math.exp((this.#at - now) / AVERAGING_TIME) + length;
+    this.#at = now;
+  }
+
+  get limit(): number {
+    return this.#recent / AVERAGING_TIME >= FAST_RATE ? MAX_READ_SIZE : MIN_READ_SIZE;
+  }
 }

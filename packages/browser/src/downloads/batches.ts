@@ -1,7 +1,7 @@
 /** Gathers a body into chunks that are worth a transaction each. */
 
 import { abortable, type Bytes, deferred, MINUTE, TorError } from "@tearless/base";
-import { free } from "./free.ts";
+import { free } from "./contents.ts";
 
 const CHUNK_SIZE = 1024 * 1024;
 /** How long bytes may wait for company. It is also how often a slow download shows progress. */

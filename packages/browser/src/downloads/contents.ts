@@ -1,25 +1,28 @@
-/** Reads a download's stored bytes back, one chunk at a time. */
+/** Reads a download's stored bytes back, one chunk at a time: into a stream, a blob, a hash or a saved file. */
 
 import { sha256 } from "@noble/hashes/sha2.js";
-import { type Bytes, TorError } from "@tearless/base";
+import { type Bytes, MINUTE, sleep, TorError } from "@tearless/base";
 import { toHex } from "@tearless/crypto";
-import { free } from "./free.ts";
-import type { Entry, Store } from "./store.ts";
+import type { DownloadStore, Entry } from "./store.ts";
 
 /** This much is hashed in a few milliseconds, and then the page gets a turn. */
 const SLICE = 256 * 1024;
 
-export class LostError extends TorError {
+export class MissingChunkError extends TorError {
   constructor() {
     super("storage-failed", "Part of the file is no longer stored. Download it again.");
   }
 }
 
-export async function* readChunks(store: Store, { id, received }: Entry, signal: AbortSignal): AsyncGenerator<Bytes> {
+export async function* readChunks(
+  store: DownloadStore,
+  { id, received }: Entry,
+  signal: AbortSignal,
+): AsyncGenerator<Bytes> {
   for (let offset = 0; offset < received; ) {
     signal.throwIfAborted();
     const chunk = await store.chunk(id, offset);
-    if (!chunk?.length || offset + chunk.length > received) throw new LostError();
+    if (!chunk?.length || offset + chunk.length > received) throw new MissingChunkError();
     offset += chunk.length;
     yield chunk;
   }
@@ -84,4 +87,20 @@ export async function toHash(chunks: AsyncIterable<Bytes>): Promise<string> {
   } finally {
     port1.close();
   }
+}
+
+/** Gives a buffer's memory back at once. The garbage collector lets over a hundred megabytes of them gather first. */
+export function free(buffer: ArrayBuffer & { transfer?(length: number): ArrayBuffer }): void {
+  buffer.transfer?.(0);
+}
+
+/** Nothing tells when the browser has begun to read. */
+const URL_LIFETIME = MINUTE;
+
+/** Hands a blob to the browser's own download manager, which copies it to disk outside the page. */
+export function saveBlob(blob: Blob, name: string, closing: AbortSignal): void {
+  const href = URL.createObjectURL(blob);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  const revoke = (): void => URL.revokeObjectURL(href);
+  sleep(URL_LIFETIME, closing).then(revoke, revoke);
 }

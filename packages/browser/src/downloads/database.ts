@@ -2,7 +2,7 @@
 
 import { abortable, SECOND, TorError, withDeadline } from "@tearless/base";
 import { type IDBPDatabase, openDB } from "idb";
-import { isNamed, storageFailure } from "../transaction.ts";
+import { isNamed, storageFailure } from "../indexeddb/transaction.ts";
 import { type Schema, UPGRADES, type Upgrade } from "./schema.ts";
 
 const OPEN_TIMEOUT = 30 * SECOND;

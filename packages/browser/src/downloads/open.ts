@@ -1,13 +1,21 @@
 /** Joins the store, the scheduler and the other tabs into the object that callers use. */
 
-import { abortable, type Bytes, deferred, hasCode, onAbort, quote, TorError } from "@tearless/base";
+import {
+  abortable,
+  type Bytes,
+  deferred,
+  hasCode,
+  LinkedAbortController,
+  onAbort,
+  quote,
+  TorError,
+} from "@tearless/base";
 import { newDownload, parseId, parseOptions, refuse } from "./arguments.ts";
-import { readChunks, toBlob, toStream } from "./contents.ts";
+import { readChunks, saveBlob, toBlob, toStream } from "./contents.ts";
 import { openDatabase, storageError } from "./database.ts";
-import { saveBlob } from "./save.ts";
-import { Scheduler } from "./scheduler.ts";
+import { DownloadScheduler } from "./scheduler.ts";
 import { isActive, toDownload } from "./schema.ts";
-import { type Change, type Entry, Store } from "./store.ts";
+import { type Change, DownloadStore, type Entry } from "./store.ts";
 import type { Download, Downloads, DownloadsOptions, Fetcher } from "./types.ts";
 
 type Watcher = (id: string, entry: Entry | undefined) => void;
@@ -27,24 +35,32 @@ export async function openDownloads(client: Fetcher, options?: DownloadsOptions)
     throw new TorError("insecure-context", "Downloads need a secure context. Serve the page over https: or localhost.");
   }
   // The name of the database and of the channel, and the start of each lock's.
-  const scope = `tearless-downloads/${name}`;
+  const storageName = `tearless-downloads/${name}`;
   const closing = new AbortController();
   // A closed client ends the work, but what is stored can still be read.
-  const working = new AbortController();
-  const database = await openDatabase(scope, (error) => closing.abort(error));
+  const working = new LinkedAbortController(closing.signal);
+  const database = await openDatabase(storageName, (error) => closing.abort(error));
   if (!navigator.locks) {
     database.close();
     throw new TorError("storage-unavailable", "Downloads need Web Locks, which this browser lacks. Update it.");
   }
 
   const watchers = new Set<Watcher>();
-  const channel = new BroadcastChannel(scope);
-  const store = new Store(database, (id, entry) => {
+  const channel = new BroadcastChannel(storageName);
+  const store = new DownloadStore(database, (id, entry) => {
     channel.postMessage(id);
     announce(id, entry);
   });
   const onFailure = (error: TorError): void => working.abort(error);
-  const scheduler = new Scheduler({ client, store, retries, concurrency, lockPrefix: `${scope}/`, refresh, onFailure });
+  const scheduler = new DownloadScheduler({
+    client,
+    store,
+    retries,
+    concurrency,
+    lockPrefix: `${storageName}/`,
+    refresh,
+    onFailure,
+  });
   /** The last that listeners heard of each download, so that they hear nothing twice. */
   const announced = new Map<string, string>();
   const calls = new Set<Promise<unknown>>();
@@ -128,8 +144,7 @@ export async function openDownloads(client: Fetcher, options?: DownloadsOptions)
 
   channel.onmessage = ({ data }) => typeof data === "string" && !closing.signal.aborted && refresh(data);
   onAbort(working.signal, () => void scheduler.stop());
-  onAbort(closing.signal, async (reason) => {
-    working.abort(reason);
+  onAbort(closing.signal, async () => {
     await Promise.allSettled([scheduler.stop(), ...calls]);
     database.close();
     channel.close();

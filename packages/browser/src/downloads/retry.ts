@@ -1,35 +1,9 @@
 /** Which failures are worth another try, and when. */
 
-import { type ErrorCode, messageOf, quote, SECOND, TorError } from "@tearless/base";
-import { secureRandom } from "@tearless/crypto";
+import { type BackoffSchedule, backoffMs, messageOf, quote, retryOf, SECOND, TorError } from "@tearless/base";
 import { StatusError } from "./answer.ts";
 
-const FIRST_DELAY = SECOND;
-const MAX_DELAY = 60 * SECOND;
-
-/** Failures of the route. Any other, such as a certificate's, would only happen again or help an attacker. */
-const PASSING: readonly ErrorCode[] = [
-  "bridge-busy",
-  "bridge-unreachable",
-  "cell-corrupt",
-  "circuit-destroyed",
-  "circuit-handshake",
-  "circuit-truncated",
-  "connection-closed",
-  "connection-refused",
-  "connection-reset",
-  "connection-timeout",
-  "directory-incomplete",
-  "directory-unavailable",
-  "exit-failed",
-  "http-truncated",
-  "no-route",
-  "relay-unreachable",
-  "timeout",
-  "tls-bad-record",
-  "tls-truncated",
-  "tor-protocol",
-];
+const RETRY_BACKOFF: BackoffSchedule = { firstMs: SECOND, maxMs: 60 * SECOND, jitter: [0.5, 1] };
 
 /** The client may come from another copy of the library, with a class of its own, or be no Tor client at all. */
 export function toTorError(cause: unknown): TorError {
@@ -41,11 +15,11 @@ export function toTorError(cause: unknown): TorError {
   return new TorError("connection-closed", message, { cause });
 }
 
-export function mayPass(error: TorError): boolean {
-  return error instanceof StatusError ? [500, 502, 503, 504].includes(error.status) : PASSING.includes(error.code);
+export function isRetryable(error: TorError): boolean {
+  return error instanceof StatusError ? [500, 502, 503, 504].includes(error.status) : retryOf(error) === "soon";
 }
 
 /** Doubles with each failure in a row. It is drawn at random, so that downloads do not come back in step. */
 export function retryDelay(earlierFailures: number): number {
-  return Math.min(FIRST_DELAY * 2 ** earlierFailures, MAX_DELAY) * (0.5 + secureRandom() / 2);
+  return backoffMs(RETRY_BACKOFF, earlierFailures);
 }

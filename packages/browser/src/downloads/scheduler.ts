@@ -3,14 +3,14 @@
  * browser hands it to the next when its holder is closed, reloaded or crashes.
  */
 
-import { abortable, Condition, hasCode, type TorError } from "@tearless/base";
+import { Condition, hasCode, Semaphore, type TorError } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
 import { storageError } from "./database.ts";
 import { isActive } from "./schema.ts";
 import type { Change, Entry } from "./store.ts";
-import { Transfer, type TransferContext } from "./transfer.ts";
+import { DownloadTask, type TaskContext } from "./task.ts";
 
-export interface SchedulerContext extends TransferContext {
+export interface SchedulerContext extends TaskContext {
   readonly lockPrefix: string;
   readonly concurrency: number;
   /** Reads a download afresh, and passes it to `notice`. */
@@ -24,15 +24,16 @@ interface Job {
   claim?: string;
 }
 
-export class Scheduler {
+export class DownloadScheduler {
   readonly #context: SchedulerContext;
   readonly #jobs = new Map<string, Job>();
   readonly #jobEnded = new Condition();
-  #running = 0;
+  readonly #running: Semaphore;
   #stopped = false;
 
   constructor(context: SchedulerContext) {
     this.#context = context;
+    this.#running = new Semaphore(context.concurrency);
   }
 
   /** Starts or ends this tab's job, to suit what is stored. */
@@ -72,18 +73,12 @@ export class Scheduler {
   }
 
   async #work(id: string, job: Job): Promise<void> {
-    const { store, concurrency } = this.#context;
+    const { store } = this.#context;
     const claim = toHex(randomBytes(16));
     const take = ({ state }: Entry): Change => ({ claim, state: state === "verifying" ? state : "waiting" });
     const entry = await store.update(id, (found) => (isActive(found) ? take(found) : undefined));
     if (!entry) return;
     job.claim = claim;
-    while (this.#running >= concurrency) await abortable(this.#jobEnded.wait(), job.controller.signal);
-    this.#running++;
-    try {
-      await new Transfer(this.#context, entry, job.controller).run();
-    } finally {
-      this.#running--;
-    }
+    await this.#running.run(job.controller.signal, () => new DownloadTask(this.#context, entry, job.controller).run());
   }
 }

@@ -2,7 +2,7 @@
 
 import type { Bytes, TorError } from "@tearless/base";
 import type { IDBPDatabase, IDBPTransaction } from "idb";
-import { commit, isNamed } from "../transaction.ts";
+import { commit, isNamed } from "../indexeddb/transaction.ts";
 import { FULL, storageError } from "./database.ts";
 import { isActive, type Schema, type StoredDownload } from "./schema.ts";
 
@@ -35,7 +35,7 @@ function chunksOf(id: string): IDBKeyRange {
   return IDBKeyRange.bound([id, 0], [id, Number.POSITIVE_INFINITY]);
 }
 
-export class Store {
+export class DownloadStore {
   readonly #database: IDBPDatabase<Schema>;
   readonly #onCommit: (id: string, entry: Entry | undefined) => void;
 

@@ -1,22 +1,21 @@
 /** Takes one claimed download from where it stands to its end. */
 
-import { abortable, hasCode, onAbort, sleep, TorError } from "@tearless/base";
+import { abortable, hasCode, LinkedAbortController, sleep, TorError } from "@tearless/base";
 import { type Answer, judgeAnswer, rangeHeaders } from "./answer.ts";
 import { batches, STALL_TIMEOUT, stallError } from "./batches.ts";
-import { LostError, readChunks, toHash } from "./contents.ts";
+import { free, MissingChunkError, readChunks, toHash } from "./contents.ts";
 import { fileName } from "./file-name.ts";
-import { free } from "./free.ts";
-import { mayPass, retryDelay, toTorError } from "./retry.ts";
-import type { Change, Entry, Store } from "./store.ts";
+import { isRetryable, retryDelay, toTorError } from "./retry.ts";
+import type { Change, DownloadStore, Entry } from "./store.ts";
 import type { Fetcher } from "./types.ts";
 
 /** Bytes that are thrown away again are no progress, so this bound is apart from the retries. */
 const MAX_RESTARTS = 5;
 const START_AGAIN: Change = { discard: true, size: undefined, validator: undefined };
 
-export interface TransferContext {
+export interface TaskContext {
   readonly client: Fetcher;
-  readonly store: Store;
+  readonly store: DownloadStore;
   readonly retries: number;
 }
 
@@ -24,15 +23,15 @@ function mediaType(headers: Headers): string {
   return /^[\w.+-]{1,127}\/[\w.+-]{1,127}(?=\s*(;|$))/.exec(headers.get("content-type") ?? "")?.[0].toLowerCase() ?? "";
 }
 
-export class Transfer {
-  readonly #context: TransferContext;
+export class DownloadTask {
+  readonly #context: TaskContext;
   readonly #controller: AbortController;
   #entry: Entry;
   #failures = 0;
   #restarts = 0;
 
   /** The controller is aborted, from either side, when the claim is lost. */
-  constructor(context: TransferContext, entry: Entry, controller: AbortController) {
+  constructor(context: TaskContext, entry: Entry, controller: AbortController) {
     this.#context = context;
     this.#entry = entry;
     this.#controller = controller;
@@ -74,7 +73,7 @@ export class Transfer {
       } catch (cause) {
         const error = toTorError(cause);
         const exhausted = this.#failures >= this.#context.retries || this.#restarts >= MAX_RESTARTS;
-        if (exhausted || !mayPass(error)) throw error;
+        if (exhausted || !isRetryable(error)) throw error;
         await this.#write({ state: "waiting", error: { code: error.code, message: error.message } });
         await sleep(retryDelay(this.#failures++), this.#controller.signal);
       }
@@ -82,9 +81,8 @@ export class Transfer {
   }
 
   async #attempt(): Promise<void> {
-    const attempt = new AbortController();
+    const attempt = new LinkedAbortController(this.#controller.signal);
     const { signal } = attempt;
-    const stopListening = onAbort(this.#controller.signal, (reason) => attempt.abort(reason));
     const timer = setTimeout(() => attempt.abort(stallError()), STALL_TIMEOUT);
     try {
       const { url, request } = this.#entry;
@@ -99,7 +97,6 @@ export class Transfer {
       await this.#follow(judgeAnswer(response, this.#entry), response, signal);
     } finally {
       clearTimeout(timer);
-      stopListening();
       // Frees the stream of a body that was not read to its end.
       attempt.abort();
     }
@@ -149,7 +146,7 @@ export class Transfer {
       }
       await this.#write({ state: "done", sha256, request: undefined, validator: undefined });
     } catch (error) {
-      if (!(error instanceof LostError || hasCode(error, "integrity-mismatch"))) throw error;
+      if (!(error instanceof MissingChunkError || hasCode(error, "integrity-mismatch"))) throw error;
       await this.#fail(error, START_AGAIN);
     }
   }
