@@ -5,6 +5,7 @@ import {
   abortable,
   type Bytes,
   type Clock,
+  foldHostName,
   formatEndpoint,
   formatIp,
   HOUR,
@@ -77,7 +78,7 @@ export class ExitDns {
   async resolve(host: string, signal: AbortSignal): Promise<Records> {
     signal.throwIfAborted();
     if (host.length > 254 || !/^[\w-]{1,63}(\.[\w-]{1,63})*\.?$/.test(host)) return [];
-    const name = host.toLowerCase().replace(/\.$/, "");
+    const name = foldHostName(host);
     const cached = this.#cache.get(name);
     this.#cache.delete(name);
     if (cached && cached.until > this.#options.clock()) {

@@ -6,8 +6,7 @@ import packet from "dns-packet";
 import { expect, onTestFinished, test } from "vitest";
 import { parseNameservers } from "./exit-dns.ts";
 import { connectError, nodeExitNetwork } from "./exit-network.ts";
-import { listenOn } from "./listen.ts";
-import { sourceFor } from "./source-address.ts";
+import { listenOn, sourceFor } from "./listen.ts";
 
 const { signal } = new AbortController();
 const [SERVFAIL, NXDOMAIN] = [2, 3];

@@ -14,8 +14,8 @@ import {
 } from "@tearless/base";
 import type { ExitNetwork } from "@tearless/relay";
 import { type DnsOptions, ExitDns } from "./exit-dns.ts";
+import { sourceFor } from "./listen.ts";
 import { socketStream } from "./socket-stream.ts";
-import { sourceFor } from "./source-address.ts";
 
 /** An exit has thousands of sockets, and what they read ahead is outside the relay's count of queued bytes. */
 const READ_AHEAD = 16 * 1024;

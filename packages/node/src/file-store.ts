@@ -125,7 +125,7 @@ export async function openFileStore(path: string, { shared = false } = {}): Prom
   if (!path) throw new TorError("bad-argument", "The path of a data directory cannot be empty.");
   const directory = resolve(path);
   const unlock = await takeDirectory(directory, shared);
-  const turns = new Mutex();
+  const mutex = new Mutex();
   let closing: Promise<void> | undefined;
 
   function pathOf(name: string): string {
@@ -140,7 +140,7 @@ export async function openFileStore(path: string, { shared = false } = {}): Prom
   return {
     async get(name) {
       const record = pathOf(name);
-      return turns.run(undefined, () => readRecord(record));
+      return mutex.run(undefined, () => readRecord(record));
     },
     async put(name, value) {
       const record = pathOf(name);
@@ -148,10 +148,10 @@ export async function openFileStore(path: string, { shared = false } = {}): Prom
         throw new TorError("too-large", `The record ${quote(name)} is over the limit of ${MAX_RECORD_SIZE} bytes.`);
       }
       const copy = new Uint8Array(value);
-      return turns.run(undefined, () => writeRecord(record, copy));
+      return mutex.run(undefined, () => writeRecord(record, copy));
     },
     close() {
-      closing ??= turns.run(undefined, unlock).catch((cause: unknown) => {
+      closing ??= mutex.run(undefined, unlock).catch((cause: unknown) => {
         throw storageError("storage-failed", "unlock", directory, cause);
       });
       return closing;

@@ -1,8 +1,17 @@
-/** Listening on a port, and who is at the other end of a connection. */
+/** Listening on a port, and the addresses at the two ends of a connection. */
 
 import { once } from "node:events";
 import type { AddressInfo, Server, Socket } from "node:net";
-import { type Bytes, type Endpoint, formatEndpoint, parseIp, TorError, unmapIp } from "@tearless/base";
+import {
+  type Bytes,
+  type Endpoint,
+  formatEndpoint,
+  formatIp,
+  isLoopback,
+  parseIp,
+  TorError,
+  unmapIp,
+} from "@tearless/base";
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   EADDRINUSE: "the port is in use. Stop what holds it, or choose another",
@@ -31,4 +40,14 @@ export async function listenOn(server: Server, endpoint: Endpoint): Promise<Endp
 export function peerAddressOf(socket: Socket): Bytes | undefined {
   const address = parseIp(socket.remoteAddress?.replace(/%.*/, "") ?? "");
   return address && unmapIp(address);
+}
+
+/**
+ * Which of the machine's addresses a connection starts from: the first of the target's family. As in C tor, a
+ * connection to loopback starts from no other kind of address.
+ */
+export function sourceFor(target: Endpoint, sources: readonly Bytes[]): { localAddress?: string } {
+  const address = parseIp(target.host);
+  const source = sources.find(({ length }) => length === address?.length);
+  return address && source && (isLoopback(source) || !isLoopback(address)) ? { localAddress: formatIp(source) } : {};
 }

@@ -11,10 +11,9 @@ import {
   type RelaySettings,
   type RelayStore,
 } from "@tearless/relay";
-import { listenOn, peerAddressOf } from "./listen.ts";
+import { listenOn, peerAddressOf, sourceFor } from "./listen.ts";
 import { overSocket } from "./over-socket.ts";
 import { dialRelay } from "./socket-stream.ts";
-import { sourceFor } from "./source-address.ts";
 
 /** How many connections may wait while the relay reads its keys. */
 const MAX_EARLY = 128;

@@ -10,7 +10,7 @@ import { type Libc, loadLibc } from "./libc.ts";
 const DELAY = 3;
 const IPPROTO_TCP = 6;
 const TCP_QUICKACK = 12;
-const ON = /* @__PURE__ */ Int32Array.of(1);
+const ON = Int32Array.of(1);
 
 let setOption: ReturnType<Libc["func"]> | false | undefined;
 

@@ -34,7 +34,7 @@ function refuse(version: Version, status: number = Status.generalFailure): Refus
   return { refusal: reply(version, status) };
 }
 
-class Fields {
+class FieldReader {
   readonly #reader: StreamReader;
 
   constructor(reader: StreamReader) {
@@ -74,7 +74,7 @@ function isHost(host: string): boolean {
   return !!parseIp(host) || HOST_NAME.test(host);
 }
 
-async function readSocks4(fields: Fields): Promise<SocksRequest | Refusal> {
+async function readSocks4(fields: FieldReader): Promise<SocksRequest | Refusal> {
   const [command, port, address] = [await fields.u8(), await fields.u16(), formatIp(await fields.bytes(4))];
   const isWanted = command === Command.resolve || (command === Command.connect && port !== 0);
   if (!isWanted || address === "0.0.0.0") return refuse(4);
@@ -85,14 +85,14 @@ async function readSocks4(fields: Fields): Promise<SocksRequest | Refusal> {
   return { version: 4, command, host, port, credentials: [user, ""] };
 }
 
-async function readHost(fields: Fields): Promise<string | undefined> {
+async function readHost(fields: FieldReader): Promise<string | undefined> {
   const type = await fields.u8();
   if (type === AddressType.name) return fields.counted();
   if (type !== AddressType.ipv4 && type !== AddressType.ipv6) return undefined;
   return formatIp(await fields.bytes(type === AddressType.ipv4 ? 4 : 16));
 }
 
-async function readSocks5Request(fields: Fields, credentials: Credentials): Promise<SocksRequest | Refusal> {
+async function readSocks5Request(fields: FieldReader, credentials: Credentials): Promise<SocksRequest | Refusal> {
   const command = await fields.u8();
   if (!Object.values<number>(Command).includes(command) || (await fields.u8()) !== 0) return refuse(5);
   const host = await readHost(fields);
@@ -103,7 +103,7 @@ async function readSocks5Request(fields: Fields, credentials: Credentials): Prom
   return isHost(host) ? { version: 5, command, host, port, credentials } : refuse(5);
 }
 
-async function readSocks5(fields: Fields, send: (bytes: Bytes) => Promise<void>): Promise<SocksRequest | Refusal> {
+async function readSocks5(fields: FieldReader, send: (bytes: Bytes) => Promise<void>): Promise<SocksRequest | Refusal> {
   const offered = await fields.bytes(await fields.u8());
   if (offered.length === 0) return { refusal: new Uint8Array() };
   // The password comes first, because a client that has one means to be isolated by it.
@@ -128,7 +128,7 @@ export async function readHandshake(
   reader: StreamReader,
   send: (bytes: Bytes) => Promise<void>,
 ): Promise<SocksRequest | Refusal> {
-  const fields = new Fields(reader);
+  const fields = new FieldReader(reader);
   const first = await fields.u8();
   if (first === 4) return readSocks4(fields);
   if (first === 5) return readSocks5(fields, send);

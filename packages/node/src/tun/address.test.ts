@@ -3,9 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { formatIp } from "@tearless/base";
 import { expect, onTestFinished, test } from "vitest";
-import { hostNameOf, parsePeer } from "./address.ts";
+import { gatherPeers, hostNameOf, parsePeer } from "./address.ts";
 import { AddressBook, MAX_LEARNED, MAX_LISTED } from "./address-book.ts";
-import { gatherPeers } from "./peers.ts";
 import { testNode } from "./testing/nodes.ts";
 
 const [a, b, c] = await Promise.all([1, 2, 3].map(testNode));

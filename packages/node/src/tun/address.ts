@@ -1,8 +1,19 @@
 /** A node's three names: its onion address, the IPv6 address that its key gives, and its name in DNS. */
 
 import { createHash } from "node:crypto";
-import { type Bytes, concat, formatIp, parseIp, quote, sharePrefix, TorError } from "@tearless/base";
+import {
+  type Bytes,
+  concat,
+  foldHostName,
+  formatIp,
+  messageOf,
+  parseIp,
+  quote,
+  sharePrefix,
+  TorError,
+} from "@tearless/base";
 import { type OnionAddress, parseOnionAddress } from "@tearless/netdoc/onion";
+import { readTextFile } from "../text-file.ts";
 
 /** A unique local prefix (RFC 4193, section 3.1), whose 40 bits were drawn at random. */
 export const PREFIX = "fd1f:ca0:53b5::";
@@ -10,7 +21,7 @@ export const PREFIX_BITS = 48;
 /** Resolvers do not pass names under home.arpa on (RFC 8375, section 4), and programs treat them as any other. */
 export const DOMAIN = "tearless.home.arpa";
 
-const PREFIX_BYTES = /* @__PURE__ */ parseIp(PREFIX) as Bytes;
+const PREFIX_BYTES = parseIp(PREFIX) as Bytes;
 
 export interface OverlayNode extends OnionAddress {
   readonly ip: Bytes;
@@ -51,11 +62,25 @@ export function parsePeer(text: string): OverlayNode {
   if (ip) {
     throw new TorError("bad-argument", `${formatIp(ip)} does not hold a peer's key. Give the peer's onion address.`);
   }
-  const label = host
-    .replace(/\.$/, "")
+  const label = foldHostName(host)
     .replace(`.${DOMAIN}`, "")
     .replace(/\.onion$/, "");
   // All before the last dot would be taken for a subdomain, and be lost.
   if (label.includes(".")) throw new TorError("bad-argument", `${quote(host)} is not one onion address.`);
   return { ...nodeOf(parseOnionAddress(`${label}.onion`)), alias };
+}
+
+/** The peers that the command line names, one by one or in a file. */
+export async function gatherPeers(given: readonly string[], path: string | undefined): Promise<OverlayNode[]> {
+  const peers = given.map(parsePeer);
+  if (path === undefined) return peers;
+  for (const [index, line] of (await readTextFile(path)).split(/\r\n?|\n/).entries()) {
+    const text = line.replace(/#.*/s, "").trim();
+    try {
+      if (text) peers.push(parsePeer(text));
+    } catch (cause) {
+      throw new TorError("bad-argument", `${quote(path, 300)}, line ${index + 1}: ${messageOf(cause)}`, { cause });
+    }
+  }
+  return peers;
 }

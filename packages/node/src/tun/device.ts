@@ -146,13 +146,13 @@ export function openDevice(name: string, ip: Bytes, onPacket: (packet: Bytes) =>
   const failure = deferred<never>();
   // One byte more, so that a packet that is too long does not pass for one that fits.
   const buffer = new Uint8Array(MTU + 1);
-  let turn: NodeJS.Immediate | undefined;
+  let nextRead: NodeJS.Immediate | undefined;
   let isClosed = false;
 
   function close(): void {
     if (isClosed) return;
     isClosed = true;
-    clearImmediate(turn);
+    clearImmediate(nextRead);
     stopWatching();
     closeSync(descriptor);
   }
@@ -170,8 +170,8 @@ export function openDevice(name: string, ip: Bytes, onPacket: (packet: Bytes) =>
 
   // Node runs no promise callbacks after a call from koffi, so the work moves to a turn of its own.
   const stopWatching = libc.whileReadable(descriptor, () => {
-    turn ??= setImmediate(() => {
-      turn = undefined;
+    nextRead ??= setImmediate(() => {
+      nextRead = undefined;
       for (let count = 0; count < READS_PER_TURN && !isClosed; count++) {
         const packet = read();
         if (!packet) return;

@@ -1,16 +1,16 @@
 /** All that is kept for one other node: its links, the call that is under way, and the packets that wait. */
 
 import { Buffer } from "node:buffer";
-import { type Bytes, closedError, MINUTE, messageOf, SECOND } from "@tearless/base";
+import { type BackoffSchedule, type Bytes, backoffMs, closedError, MINUTE, messageOf, SECOND } from "@tearless/base";
 import type { OverlayNode } from "./address.ts";
 import type { Wire } from "./handshake.ts";
-import { Link } from "./link.ts";
 import type { Packet } from "./packet.ts";
+import { PacketLink } from "./packet-link.ts";
 
 /** The stream below loses nothing, so a short queue that drops is all that tells a TCP inside to slow down. */
 export const QUEUED_PACKETS = 48;
 const PACKETS_PER_WRITE = 12;
-const MAX_PAUSE = MINUTE;
+const CALL_BACKOFF: BackoffSchedule = { firstMs: SECOND, maxMs: MINUTE };
 /** A link that ends sooner counts as a failed call. */
 const SETTLED = 30 * SECOND;
 
@@ -28,7 +28,7 @@ export class Neighbour {
   readonly node: OverlayNode;
   readonly #context: NeighbourContext;
   /** At most one each way, the newest last. */
-  readonly #links = new Map<"in" | "out", Link>();
+  readonly #links = new Map<"in" | "out", PacketLink>();
   readonly #queue: Packet[] = [];
   #calling: AbortController | undefined;
   #failures = 0;
@@ -98,7 +98,7 @@ export class Neighbour {
     const since = performance.now();
     this.#lastActive = since;
     if (this.#links.size === 0) this.#context.log(`Linked to ${this.#name}.`);
-    const link: Link = new Link(wire, {
+    const link: PacketLink = new PacketLink(wire, {
       onPacket: (bytes) => {
         this.#lastActive = performance.now();
         this.#context.onPacket(this.node, bytes);
@@ -130,7 +130,7 @@ export class Neighbour {
   }
 
   #pause(): void {
-    this.#pausedUntil = performance.now() + Math.min(MAX_PAUSE, SECOND * 2 ** this.#failures++);
+    this.#pausedUntil = performance.now() + backoffMs(CALL_BACKOFF, this.#failures++);
   }
 
   #giveUpIfAlone(): void {

@@ -1,10 +1,10 @@
 import { concat, deferred, MINUTE, memoryPipe, parseIp, SECOND } from "@tearless/base";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { challenge, proveTo, sendVerdict } from "./handshake.ts";
-import { IDLE_LIMIT, SILENCE_LIMIT } from "./link.ts";
 import { QUEUED_PACKETS } from "./neighbour.ts";
 import { ERRORS_PER_SECOND, HANDSHAKE_TIME, MAX_HANDSHAKES, MAX_STRANGERS } from "./overlay.ts";
 import { icmpPacket, MTU, parsePacket, unreachable } from "./packet.ts";
+import { IDLE_LIMIT, SILENCE_LIMIT } from "./packet-link.ts";
 import { echoRequest, framed, TestNetwork, testNode, wireOf } from "./testing/nodes.ts";
 
 const [a, b, c] = await Promise.all([1, 2, 3].map(testNode));

@@ -44,7 +44,7 @@ export interface OverlayOptions {
   log(message: string): void;
 }
 
-export class Overlay {
+export class TunOverlay {
   /** docs/tun.md says what each counts. */
   readonly counts = {
     sent: 0,

@@ -2,8 +2,7 @@
 
 import { abortable, type Endpoint, formatEndpoint, formatIp } from "@tearless/base";
 import { ed25519FromExpanded } from "@tearless/crypto";
-import type { OnionIdentity } from "@tearless/netdoc/onion";
-import { formatSecretKeyFile } from "@tearless/netdoc/onion";
+import { formatSecretKeyFile, type OnionIdentity } from "@tearless/netdoc/onion";
 import { incomingStream, type NodeClient } from "../client/index.ts";
 import { hostNameOf, nodeOf, type OverlayNode } from "./address.ts";
 import { AddressBook, MAX_LISTED } from "./address-book.ts";
@@ -11,7 +10,7 @@ import { type Device, openDevice } from "./device.ts";
 import { type Responder, startResponder } from "./dns.ts";
 import { PORT } from "./handshake.ts";
 import { KEY_NAME } from "./key.ts";
-import { MAX_HANDSHAKES, MAX_STRANGERS, Overlay } from "./overlay.ts";
+import { MAX_HANDSHAKES, MAX_STRANGERS, TunOverlay } from "./overlay.ts";
 
 /** The service's own limits must leave room for every link and handshake, and for those that are closing. */
 const MAX_CALLS = 2 * (MAX_LISTED + MAX_STRANGERS + MAX_HANDSHAKES);
@@ -25,7 +24,7 @@ export interface NodeSettings {
   readonly dns: Endpoint | undefined;
   log(message: string): void;
   /** The device is up. `counts` stays current. */
-  onDevice(counts: Readonly<Overlay["counts"]>): void;
+  onDevice(counts: Readonly<TunOverlay["counts"]>): void;
   /** Other nodes can reach this one. */
   onReady(facts: { dns: string | undefined }): void;
 }
@@ -45,7 +44,7 @@ export async function runNode(
   const book = new AddressBook(nodeOf(identity), settings.peers, settings.anyone);
   let device: Device | undefined;
   let responder: Responder | undefined;
-  const overlay = new Overlay({
+  const overlay = new TunOverlay({
     book,
     signer: ed25519FromExpanded(identity.exportExpanded()),
     dial: async ({ address }, own) => (await openStream({ host: address, port: PORT, signal: own })).stream,

@@ -6,7 +6,7 @@ import { formatOnionAddress } from "@tearless/netdoc/onion";
 import { nodeOf, type OverlayNode } from "../address.ts";
 import { AddressBook } from "../address-book.ts";
 import type { Wire } from "../handshake.ts";
-import { Overlay, type OverlayOptions } from "../overlay.ts";
+import { type OverlayOptions, TunOverlay } from "../overlay.ts";
 import { icmpPacket } from "../packet.ts";
 
 export type TestNode = OverlayNode & { readonly signer: Ed25519Signer };
@@ -30,7 +30,7 @@ export function wireOf(stream: ByteStream): Wire {
 }
 
 export interface Running {
-  readonly overlay: Overlay;
+  readonly overlay: TunOverlay;
   readonly book: AddressBook;
   /** What its machine was handed. */
   readonly delivered: Bytes[];
@@ -40,15 +40,15 @@ export interface Running {
 export class TestNetwork {
   /** Each call that was made. */
   readonly calls: { from: string; isOpen: boolean }[] = [];
-  readonly #nodes = new Map<string, Overlay>();
-  readonly #all: Overlay[] = [];
+  readonly #nodes = new Map<string, TunOverlay>();
+  readonly #all: TunOverlay[] = [];
 
   /** It takes the place of an earlier one with its key. */
   start(node: TestNode, peers: readonly OverlayNode[] | "anyone", dial?: OverlayOptions["dial"]): Running {
     const book = new AddressBook(node, peers === "anyone" ? [] : peers, peers === "anyone");
     const delivered: Bytes[] = [];
     const lines: string[] = [];
-    const overlay = new Overlay({
+    const overlay = new TunOverlay({
       book,
       signer: node.signer,
       dial: dial ?? (async (to) => this.dial(node, to)),

@@ -8,7 +8,7 @@ const TICK = 30 * SECOND;
 export const SILENCE_LIMIT = 2 * MINUTE;
 export const IDLE_LIMIT = 10 * MINUTE;
 
-export interface LinkEvents {
+export interface PacketLinkEvents {
   onPacket(bytes: Bytes): void;
   /** The last write has found room. */
   onRoom(): void;
@@ -16,16 +16,16 @@ export interface LinkEvents {
   onClose(error: unknown): void;
 }
 
-export class Link {
+export class PacketLink {
   readonly #wire: Wire;
-  readonly #events: LinkEvents;
+  readonly #events: PacketLinkEvents;
   readonly #timer: NodeJS.Timeout;
   #isWriting = false;
   #isClosed = false;
   #silentFor = 0;
   #idleFor = 0;
 
-  constructor(wire: Wire, events: LinkEvents) {
+  constructor(wire: Wire, events: PacketLinkEvents) {
     this.#wire = wire;
     this.#events = events;
     this.#timer = setInterval(() => this.#tick(), TICK);

@@ -4,8 +4,8 @@ import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { mutator, outcomeOf, runs, splitter, streamOf } from "../../../base/src/testing/properties.ts";
 import { challenge, proveTo } from "./handshake.ts";
-import { Link } from "./link.ts";
 import { MTU } from "./packet.ts";
+import { PacketLink } from "./packet-link.ts";
 import { framed, testNode, wireOf } from "./testing/nodes.ts";
 
 const [a, b] = await Promise.all([1, 2].map(testNode));
@@ -24,7 +24,7 @@ async function receive(chunks) {
     () =>
       new Promise((resolve, reject) => {
         const onClose = (error) => (error ? reject(error) : resolve());
-        new Link(wireOf(streamOf(chunks)), {
+        new PacketLink(wireOf(streamOf(chunks)), {
           onPacket: (packet) => received.push(toHex(packet)),
           onRoom() {},
           onClose,
@@ -37,7 +37,7 @@ async function receive(chunks) {
 test("packets arrive as they were sent, without the signs of life, however they are split", async () => {
   const property = fc.asyncProperty(packets, splitter, async (sent, split) => {
     const stream = streamOf([]);
-    new Link(wireOf(stream), { onPacket() {}, onRoom() {}, onClose() {} }).send(sent);
+    new PacketLink(wireOf(stream), { onPacket() {}, onRoom() {}, onClose() {} }).send(sent);
     expect(await receive(split(concatAll(stream.written)))).toEqual({ received: sent.map(toHex).filter(Boolean) });
   });
   await fc.assert(property);
