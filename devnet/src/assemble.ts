@@ -6,20 +6,28 @@ import { DocumentStore, encodeBundle } from "@tearless/directory";
 import { splitMicrodescriptors } from "@tearless/netdoc";
 import { type NodeRelay, nodeExitNetwork } from "@tearless/node";
 import type { ExitNetwork } from "@tearless/relay";
-import { Authority, type Edition, type Member } from "./authority.ts";
-import type { Devnet, DevnetOptions } from "./devnet.ts";
+import { type Member, type SignedDirectory, TestAuthority } from "./authority.ts";
 import { confinedNetwork, interfaceAddresses } from "./exit-network.ts";
-import { startPeers } from "./peers.ts";
-import { FREE_PORT, startRelay } from "./relays.ts";
+import { FREE_PORT, startPeers, startRelay } from "./relays.ts";
 import { ROLES, type Role } from "./rules.ts";
 import { publishOnSchedule } from "./schedule.ts";
-import { makeSiteCertificate } from "./site/certificate.ts";
 import { SITE_NAME } from "./site/routes.ts";
-import { SiteServers } from "./site/servers.ts";
+import { makeSiteCertificate, SiteServers } from "./site/servers.ts";
 import { type Topology, topologyOf } from "./topology.ts";
 
-/** What the demo and the tests get. The npm package gives only the `Devnet`. */
-export interface InspectedDevnet extends Devnet {
+export interface AssemblyOptions {
+  readonly bridgePort?: number | undefined;
+  readonly peers?: boolean | undefined;
+  readonly onWarning?: ((message: string) => void) | undefined;
+}
+
+/** What the demo and the tests get. The npm package gives all but `topology`, as the `Devnet` of devnet.ts. */
+export interface InspectedDevnet {
+  readonly network: string;
+  readonly bridge: string;
+  readonly site: { readonly http: string; readonly https: string };
+  readonly rootPem: string;
+  close(): Promise<void>;
   topology(): Topology;
 }
 
@@ -27,7 +35,7 @@ interface Part {
   close(): void | Promise<void>;
 }
 
-function serveFromBridge(bridge: BridgeServer, { consensus, microdescriptors }: Edition): Promise<void> {
+function serveFromBridge(bridge: BridgeServer, { consensus, microdescriptors }: SignedDirectory): Promise<void> {
   const { relays, signers, freshUntil, validUntil } = consensus;
   const bytes = encodeBundle({
     certificates: concatAll(signers.map((certificate) => certificate.bytes)),
@@ -39,13 +47,13 @@ function serveFromBridge(bridge: BridgeServer, { consensus, microdescriptors }: 
 }
 
 /** A client uses only the ORPort. C tor insists on a DirPort in the line, so that names the same port. */
-function torrcOf({ fingerprint, settings: { nickname, ipv4 } }: NodeRelay, { v3Identity }: Authority): string {
+function torrcOf({ fingerprint, settings: { nickname, ipv4 } }: NodeRelay, { v3Identity }: TestAuthority): string {
   const address = `${formatEndpoint(ipv4)} ${fingerprint}`;
   return `TestingTorNetwork 1\nDirAuthority ${nickname} orport=${ipv4.port} no-v2 v3ident=${v3Identity} ${address}\n`;
 }
 
 /** `machine` is the way out to the internet, and is closed with the network. */
-export async function assemble(options: DevnetOptions, machine: ExitNetwork & Part): Promise<InspectedDevnet> {
+export async function assemble(options: AssemblyOptions, machine: ExitNetwork & Part): Promise<InspectedDevnet> {
   const { bridgePort = 0, onWarning: warn = () => {} } = options;
   const parts: Promise<Part | undefined>[] = [];
   /** A part that is still starting when another fails is closed too. */
@@ -81,19 +89,19 @@ export async function assemble(options: DevnetOptions, machine: ExitNetwork & Pa
         relay: await own(startRelay(role, `${role}${index + 1}`, shared)),
       })),
     );
-    const [authority, relays] = await Promise.all([Authority.create(), Promise.all(starting)]);
-    const [{ relay: seat }] = relays as [(typeof relays)[number]];
+    const [authority, relays] = await Promise.all([TestAuthority.create(), Promise.all(starting)]);
+    const [{ relay: authorityRelay }] = relays as [(typeof relays)[number]];
 
     async function publish(now: number): Promise<void> {
       const members = relays.map(async ({ role, relay }) => ({ role, descriptor: await relay.descriptor() }));
-      const edition = await authority.sign((await Promise.all(members)) as [Member, ...Member[]], now);
-      await documents.addFullConsensus(edition.fullConsensus, edition.descriptors);
-      await documents.addConsensus(edition.consensus, edition.microdescriptors);
-      await serveFromBridge(bridge, edition);
+      const signed = await authority.sign((await Promise.all(members)) as [Member, ...Member[]], now);
+      await documents.addFullConsensus(signed.fullConsensus, signed.descriptors);
+      await documents.addConsensus(signed.consensus, signed.microdescriptors);
+      await serveFromBridge(bridge, signed);
     }
     schedule = await publishOnSchedule(publish, warn);
 
-    const network = torrcOf(seat, authority);
+    const network = torrcOf(authorityRelay, authority);
     const peers = await Promise.all(
       options.peers ? (await startPeers({ bridge: bridge.url, network }, warn)).map(own) : [],
     );
@@ -113,6 +121,6 @@ export async function assemble(options: DevnetOptions, machine: ExitNetwork & Pa
   }
 }
 
-export function startInspectedDevnet(options: DevnetOptions): Promise<InspectedDevnet> {
+export function startInspectedDevnet(options: AssemblyOptions): Promise<InspectedDevnet> {
   return assemble(options, nodeExitNetwork());
 }

@@ -3,7 +3,7 @@ import { DAY, HOUR, MINUTE } from "@tearless/base";
 import { toByteString } from "@tearless/crypto";
 import { parseMicrodescriptor } from "@tearless/netdoc";
 import { expect, test } from "vitest";
-import { Authority } from "./authority.ts";
+import { TestAuthority } from "./authority.ts";
 
 const MIDNIGHT = Date.UTC(2031, 2, 3);
 
@@ -15,7 +15,7 @@ function member(role, protocols, ipv4Policy = "reject 1-65535") {
 }
 
 const members = [member("authority", "Relay=2"), member("guard", "HSDir=2"), member("exit", "", "accept 443")];
-const authority = await Authority.create();
+const authority = await TestAuthority.create();
 
 test("each relay is listed with its role's flags, its keys and its policy, and as HSDir if it can be one", async () => {
   const { consensus, microdescriptors, fullConsensus } = await authority.sign(members, MIDNIGHT);

@@ -47,7 +47,7 @@ export interface Member {
 }
 
 /** All that is published in one voting interval. */
-export interface Edition {
+export interface SignedDirectory {
   readonly consensus: Consensus;
   readonly microdescriptors: readonly Bytes[];
   readonly fullConsensus: Consensus<FullRouterStatus>;
@@ -66,7 +66,7 @@ function entryOf({ role, descriptor }: Member): ConsensusEntry {
   };
 }
 
-export class Authority {
+export class TestAuthority {
   readonly v3Identity: Fingerprint;
   readonly #identityKey: RsaPrivateKey;
   readonly #randomSeed = randomBytes(32);
@@ -79,13 +79,13 @@ export class Authority {
     this.#signingKey = signingKey;
   }
 
-  static async create(): Promise<Authority> {
+  static async create(): Promise<TestAuthority> {
     const [identityKey, signingKey] = await Promise.all([generateRsaKey(KEY_BITS), generateRsaKey(KEY_BITS)]);
-    return new Authority(await fingerprintOf(identityKey.publicKey), identityKey, signingKey);
+    return new TestAuthority(await fingerprintOf(identityKey.publicKey), identityKey, signingKey);
   }
 
   /** For the voting interval that `now` is in. The first member is the authority's own relay. One call at a time. */
-  async sign(members: readonly [Member, ...Member[]], now: number): Promise<Edition> {
+  async sign(members: readonly [Member, ...Member[]], now: number): Promise<SignedDirectory> {
     const validAfter = now - (now % VOTING_INTERVAL);
     await this.#certify(validAfter);
     const run = Math.floor(validAfter / PROTOCOL_RUN);

@@ -1,7 +1,16 @@
 /** What the exits can reach: the sample site and public addresses, and nothing of this machine or its network. */
 
 import { networkInterfaces } from "node:os";
-import { type Bytes, formatIp, isPrivateIp, parseIp, sharePrefix, TorError, unmapIp } from "@tearless/base";
+import {
+  type Bytes,
+  foldHostName,
+  formatIp,
+  isPrivateIp,
+  parseIp,
+  sharePrefix,
+  TorError,
+  unmapIp,
+} from "@tearless/base";
 import type { ExitNetwork } from "@tearless/relay";
 import { SITE_NAME } from "./site/routes.ts";
 
@@ -53,7 +62,7 @@ export interface Confinement {
 export function confinedNetwork({ machine, ownAddresses, sitePorts }: Confinement): ExitNetwork {
   return {
     async resolve(name, signal) {
-      const plain = name.toLowerCase().replace(/\.$/, "");
+      const plain = foldHostName(name);
       if (plain === SITE_NAME) return [{ address: parseIp(SITE_ADDRESS) as Bytes, ttl: SITE_TTL }];
       return /(^|\.)(test|local|localhost)$/.test(plain) ? [] : machine.resolve(name, signal);
     },

@@ -3,7 +3,7 @@
 import { type Endpoint, formatEndpoint } from "@tearless/base";
 import type { BridgeServer } from "@tearless/bridge-server";
 import type { NodeRelay } from "@tearless/node";
-import type { NetworkPeer } from "./peers.ts";
+import type { NetworkPeer } from "./relays.ts";
 import type { Role } from "./rules.ts";
 
 export const BRIDGE_ID = "bridge";

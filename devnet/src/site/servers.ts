@@ -1,12 +1,14 @@
 /** The sample site's servers, each with a WebSocket echo at `/ws`. */
 
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { createServer as createHttpServer, type Server } from "node:http";
 import { createServer as createHttpsServer } from "node:https";
 import type { AddressInfo, Socket } from "node:net";
-import type { Endpoint } from "@tearless/base";
+import { DAY, type Endpoint } from "@tearless/base";
+import { generateP256CertificateKey, writeCertificate } from "@tearless/tls";
 import { type WebSocket, WebSocketServer } from "ws";
-import { siteListener } from "./routes.ts";
+import { SITE_NAME, siteListener } from "./routes.ts";
 
 function echoMessages(socket: WebSocket): void {
   socket.on("error", () => socket.terminate());
@@ -41,4 +43,22 @@ export class SiteServers {
     for (const socket of this.#sockets) socket.destroy();
     await Promise.all(closed);
   }
+}
+
+/** Nothing can renew it, so it outlasts any run. */
+const LIFETIME = 800 * DAY;
+
+/** A new root, and its one certificate. The root's key is dropped, so whoever trusts the root trusts only this site. */
+export async function makeSiteCertificate(now: number): Promise<{ rootPem: string; cert: string; key: string }> {
+  const issuer = { subject: "Tearless embedded network", key: await generateP256CertificateKey() };
+  const key = await generateP256CertificateKey();
+  const common = { issuer, notBefore: now - 2 * DAY, notAfter: now - 2 * DAY + LIFETIME };
+  const root = await writeCertificate({ ...common, ...issuer, purpose: "authority" });
+  const site = await writeCertificate({ ...common, subject: SITE_NAME, key, purpose: { hosts: [SITE_NAME] } });
+  const secret = createPrivateKey({ key: Buffer.from(key.pkcs8), format: "der", type: "pkcs8" });
+  return {
+    rootPem: new X509Certificate(root).toString(),
+    cert: new X509Certificate(site).toString(),
+    key: secret.export({ type: "pkcs8", format: "pem" }).toString(),
+  };
 }
