@@ -1,7 +1,7 @@
 import { Command, CommanderError } from "commander";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { settingsOf } from "../../../bridge-server/src/options.ts";
+import { settingsOf } from "../../../bridge-server/src/settings/options.ts";
 import { damaged } from "../../../bridge-server/src/testing/texts.ts";
 import { addBridgeCommand, optionsOf } from "./bridge.ts";
 

@@ -1,4 +1,9 @@
-/** The `tearless` command. It exits with 2 for a wrong command line, and with 1 for a failure that has no other code. */
+/**
+ * The `tearless` command. Each subcommand has a file that declares its flags, turns them into the options of the
+ * library or of a server, and prints the result; none has Tor logic of its own. Those that need a client run inside
+ * client-options.ts, which shows progress, stops on a signal and picks the exit code from the error's code. The
+ * command exits with 2 for a wrong command line, and with 1 for a failure that has no other code.
+ */
 
 import { messageOf } from "@tearless/base";
 import { Command, CommanderError } from "commander";

@@ -2,11 +2,10 @@
 
 import { constants, homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
-import { hasCode, quote, SECOND, TorError } from "@tearless/base";
+import { hasCode, onAbort, quote, SECOND, TorError } from "@tearless/base";
 import { createNodeClient, type NodeClient, type NodeClientOptions, readTextFile } from "@tearless/node/client";
 import type { Command } from "commander";
-import { EXIT_CODES_HELP, exitCodeOf } from "./exit-codes.ts";
-import { createProgress, type Progress } from "./progress.ts";
+import { createProgress, type Progress, printable } from "./progress.ts";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
@@ -109,4 +108,42 @@ export async function runClient(
     // Output that nobody reads would keep the process alive.
     if (signalCode !== undefined) setTimeout(() => process.exit(), SECOND).unref();
   }
+}
+
+/** The first row that matches an error's code counts. */
+const EXIT_CODES: readonly (readonly [exitCode: number, codes: RegExp])[] = [
+  [2, /^(bad-|onion-address-|private-address|onion-not-for-exits)/],
+  [3, /^(offline|clock-skew|no-path|protocol-|bridge-|guards-|relay-|link-|directory-|consensus-|authority-)/],
+  [3, /^((micro)?descriptor-|onion-publish-failed)/],
+  [
+    4,
+    /^(host-not-found|no-route|exit-|connection-(refused|timeout)|onion-(offline|unreachable|key-missing|key-wrong))/,
+  ],
+  [6, /^(tls-truncated|connection-|circuit-|cell-|timeout|http-(?!status))/],
+  [5, /^(tls|certificate)-/],
+  [7, /^(storage-|keys-|onion-(name-busy|key-conflict))/],
+  [8, /^tun-/],
+  [22, /^http-status/],
+];
+
+const EXIT_CODES_HELP = `Exit codes: 0 done, 2 wrong command line or input file, 3 no way into Tor,
+4 destination not reached, 5 TLS or certificate refused, 6 transfer broken,
+7 data directory or output file, 1 anything else.`;
+
+/** The exit codes of the client commands. docs/cli.md lists them. */
+function exitCodeOf(error: unknown): number {
+  return (error instanceof TorError && EXIT_CODES.find(([, codes]) => codes.test(error.code))?.[0]) || 1;
+}
+
+export function untilStopped(signal: AbortSignal): Promise<unknown> {
+  return new Promise((resolve) => onAbort(signal, resolve));
+}
+
+/** Writes a line on stderr, unless the command is stopping. A log that nobody reads any more does not end it. */
+export function notifier({ progress, signal }: ClientSession): (message: string) => void {
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  return (message) => {
+    progress.clear();
+    if (!signal.aborted) process.stderr.write(`tearless: ${printable(message)}\n`);
+  };
 }

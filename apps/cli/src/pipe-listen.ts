@@ -14,8 +14,7 @@ import {
 import type { IncomingConnection } from "@tearless/client";
 import { incomingStream } from "@tearless/node/client";
 import { joinSocket, localStream } from "@tearless/node/socks";
-import type { ClientSession } from "./client-options.ts";
-import { notifier, untilStopped } from "./long-running.ts";
+import { type ClientSession, notifier, untilStopped } from "./client-options.ts";
 
 const CONNECT_TIME = 30 * SECOND;
 /** A visitor who has left data unread no longer counts against the service's own limit of 512. */

@@ -1,6 +1,6 @@
 /** `tearless pipe`: its command line. */
 
-import { isPort, SECOND } from "@tearless/base";
+import { isPort, SECOND, withoutBrackets } from "@tearless/base";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { addClientOptions, type ClientFlags, runClient } from "./client-options.ts";
 import { publish } from "./pipe-listen.ts";
@@ -39,7 +39,7 @@ function run(host: string, port: number, flags: Flags, command: Command): Promis
   if (!listen) return runClient(flags, (session) => joinStdio({ host, port }, quitAfter, session));
   // The machine's resolver would be asked for it.
   if (!host || /(^|\.)onion\.?$/i.test(host)) command.error("With --listen, give a local server, such as 127.0.0.1.");
-  const target = { host: host.replace(/^\[(.*)\]$/, "$1"), port };
+  const target = { host: withoutBrackets(host), port };
   return runClient(flags, (session) => publish({ target, name, onionPort: onionPort ?? port }, session));
 }
 

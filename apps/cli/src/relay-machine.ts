@@ -7,7 +7,7 @@ import { parseIp, TorError } from "@tearless/base";
 import type { Machine, RelayConfig, RelayLimits } from "@tearless/relay";
 
 /** For files, listeners, DNS and Node itself. */
-const SPARE_DESCRIPTORS = 64;
+const RESERVED_DESCRIPTORS = 64;
 
 export function thisMachine(): Machine {
   const interfaces = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
@@ -33,15 +33,15 @@ function descriptorLimit(): number {
 }
 
 /** Lowers the limits on links and streams until peers cannot use up the descriptors that saving a key needs. */
-export function fitLimits({ settings, leastDescriptors }: RelayConfig, warn: (text: string) => void): RelayLimits {
+export function fitLimits({ settings, minFileDescriptors }: RelayConfig, warn: (text: string) => void): RelayLimits {
   const { limits, exitPolicy } = settings;
   const available = descriptorLimit();
-  const least = Math.max(leastDescriptors, 2 * SPARE_DESCRIPTORS);
-  if (available < least) {
-    const message = `The relay may open ${available} files, and needs ${least}. Raise "ulimit -n", or lower ConnLimit.`;
+  const minimum = Math.max(minFileDescriptors, 2 * RESERVED_DESCRIPTORS);
+  if (available < minimum) {
+    const message = `The relay may open ${available} files, and needs ${minimum}. Raise "ulimit -n", or lower ConnLimit.`;
     throw new TorError("bad-argument", message);
   }
-  const share = (available - SPARE_DESCRIPTORS) / (limits.links + (exitPolicy.rejectsAll ? 0 : limits.streams));
+  const share = (available - RESERVED_DESCRIPTORS) / (limits.links + (exitPolicy.rejectsAll ? 0 : limits.streams));
   if (share >= 1) return limits;
   const links = Math.ceil(limits.links * share);
   const streams = exitPolicy.rejectsAll ? limits.streams : Math.ceil(limits.streams * share);

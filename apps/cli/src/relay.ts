@@ -1,6 +1,6 @@
 /** `tearless relay`: runs an onion router from a torrc until a signal comes. */
 
-import { existsSync } from "node:fs";
+import { appendFileSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { formatEndpoint, messageOf, quote, TorError } from "@tearless/base";
 import {
@@ -12,9 +12,14 @@ import {
   serveRelayMetrics,
   startNodeRelay,
 } from "@tearless/node";
-import { parseRelayConfig, type RelayConfig, type RelayPlatform, type RelaySettings } from "@tearless/relay";
+import {
+  type LogTarget,
+  parseRelayConfig,
+  type RelayConfig,
+  type RelayPlatform,
+  type RelaySettings,
+} from "@tearless/relay";
 import type { Command } from "commander";
-import { openLog } from "./relay-log.ts";
 import { expandHome, fitLimits, thisMachine } from "./relay-machine.ts";
 import { stopSignal } from "./stop-signal.ts";
 
@@ -123,4 +128,39 @@ export function addRelayCommand(program: Command): void {
     .option("--verify-config", "check the file, print what it means, and start nothing")
     .addHelpText("after", EXAMPLE)
     .action(run);
+}
+
+function append(file: string, text: string): void {
+  // Opened for each line, so that the file can be rotated without a signal.
+  appendFileSync(file, text, { mode: 0o600 });
+}
+
+/** Writes a relay's log where its `Log` lines say. */
+function openLog(targets: readonly LogTarget[]): RelayPlatform["log"] {
+  for (const { to } of targets) {
+    try {
+      if (typeof to === "object") append(to.file, "");
+    } catch (cause) {
+      const { code } = cause as NodeJS.ErrnoException;
+      const message = `Cannot write the log ${quote((to as { file: string }).file, 300)} (${code}). Check its folder.`;
+      throw new TorError("bad-argument", message, { cause });
+    }
+  }
+  // Neither a reader that has gone nor a full disk is a reason to drop every circuit.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  return (level, message) => {
+    for (const { levels, to } of targets) {
+      if (!levels.includes(level)) continue;
+      const line = `${new Date().toISOString()} [${level}] ${message.replace(/\p{Cc}+/gu, " ")}\n`;
+      if (typeof to === "string") {
+        if (!process[to].writableNeedDrain) process[to].write(line);
+        continue;
+      }
+      try {
+        append(to.file, line);
+      } catch {
+        if (!process.stderr.writableNeedDrain) process.stderr.write(line);
+      }
+    }
+  };
 }

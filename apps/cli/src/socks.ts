@@ -11,8 +11,14 @@ import {
 } from "@tearless/base";
 import { startSocksServer } from "@tearless/node/socks";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { addClientOptions, type ClientFlags, type ClientSession, runClient } from "./client-options.ts";
-import { notifier, untilStopped } from "./long-running.ts";
+import {
+  addClientOptions,
+  type ClientFlags,
+  type ClientSession,
+  notifier,
+  runClient,
+  untilStopped,
+} from "./client-options.ts";
 
 /** C tor has 9050, and Tor Browser 9150. */
 const DEFAULT_LISTEN: Endpoint = { host: "127.0.0.1", port: 9450 };

@@ -1,8 +1,12 @@
-/** The demo page. Its server gives it the client's options, and any sample links, in config.json. */
+/**
+ * The demo page. Its server gives it the client's options, and any sample links, in config.json. It makes one client,
+ * and hands that to each panel in panels/, which uses only the public API, as any site would. Panels that need peers
+ * share a `PeerSession`, which joins them when first asked. The page is built through shared/dom.ts, where strings
+ * become text.
+ */
 
 import { type ClientOptions, createClient, TorError } from "tearless";
 import type { PeerOptions } from "tearless/peer";
-import { byId } from "./dom.ts";
 import { mountCircuit } from "./panels/circuit.ts";
 import { mountConnection, showDisconnected } from "./panels/connection.ts";
 import { mountDownloads } from "./panels/downloads.ts";
@@ -13,9 +17,10 @@ import { mountNetwork } from "./panels/network.ts";
 import { mountPeers } from "./panels/peers.ts";
 import { mountRelay } from "./panels/relay.ts";
 import { mountShare } from "./panels/share.ts";
-import { PeerSession } from "./peer-session.ts";
-import { problem, problemOf } from "./problem.ts";
 import { readConfig, watchForRestart } from "./restart.ts";
+import { byId } from "./shared/dom.ts";
+import { PeerSession } from "./shared/peer-session.ts";
+import { problem, problemOf } from "./shared/problem.ts";
 
 interface Config extends ClientOptions, PeerOptions {
   samples?: SampleLink[];

@@ -1,7 +1,7 @@
 /** Notices that `npm start` has stopped or started again. Each start has a new bridge, and a local network new keys. */
 
-import { button, byId } from "./dom.ts";
-import { problem } from "./problem.ts";
+import { button, byId } from "./shared/dom.ts";
+import { problem } from "./shared/problem.ts";
 
 const PAUSE = 2000;
 const ANSWER_TIME = 5000;

@@ -9,7 +9,7 @@ import {
   forceY,
   type SimulationNodeDatum,
 } from "d3-force";
-import { setText } from "../dom.ts";
+import { setText } from "../shared/dom.ts";
 import type { Graph, GraphEdge, GraphNode } from "./graph.ts";
 
 const SVG = "http://www.w3.org/2000/svg";

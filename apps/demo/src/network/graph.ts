@@ -2,7 +2,7 @@
 
 import type { CircuitInfo } from "tearless";
 import type { PeerInfo } from "tearless/peer";
-import { formatDuration } from "../format.ts";
+import { formatDuration } from "../shared/format.ts";
 
 const VISITOR = "visitor";
 const BRIDGE = "bridge";

@@ -1,8 +1,8 @@
 /** Reads the network's state and shows it, as a drawing and as text. */
 
 import type { TorClient } from "tearless";
-import { byId, element } from "../dom.ts";
-import type { PeerSession } from "../peer-session.ts";
+import { byId, element } from "../shared/dom.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
 import { Drawing } from "./drawing.ts";
 import { describeGraph, graphOf, type Topology } from "./graph.ts";
 

@@ -1,8 +1,8 @@
 /** Draws the circuit of the latest fetch, hop by hop as it is built, and offers a new identity. */
 
 import type { CircuitInfo, TorClient } from "tearless";
-import { byId, element, setText } from "../dom.ts";
-import type { PeerSession } from "../peer-session.ts";
+import { byId, element, setText } from "../shared/dom.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
 
 const ROLES = [
   ["Guard", "Sees the bridge, but not the site"],
@@ -136,9 +136,9 @@ export function mountCircuit(tor: TorClient, session: PeerSession): CircuitPanel
 
   function likeliest(): CircuitInfo | undefined {
     const usable = tor.circuits.filter(({ id }) => !retired?.has(id));
-    const spare = usable.filter(({ site }) => site === undefined);
+    const preemptive = usable.filter(({ site }) => site === undefined);
     const serving = usable.findLast(({ site }) => site !== undefined && site === url?.hostname);
-    return serving ?? spare.find(({ state }) => state === "open") ?? spare[0];
+    return serving ?? preemptive.find(({ state }) => state === "open") ?? preemptive[0];
   }
 
   function draw(): void {

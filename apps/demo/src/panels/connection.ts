@@ -1,8 +1,8 @@
 /** Shows how far the client has connected, and offers another try if it could not. */
 
 import type { Status, TorClient } from "tearless";
-import { button, byId, setText } from "../dom.ts";
-import { problem, problemOf } from "../problem.ts";
+import { button, byId, setText } from "../shared/dom.ts";
+import { problem, problemOf } from "../shared/problem.ts";
 
 export function showDisconnected(box: HTMLElement): void {
   byId("connection").dataset.stage = "failed";

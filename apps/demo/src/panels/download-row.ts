@@ -1,9 +1,9 @@
 /** One download in the list. Its elements last as long as it does, so that the keyboard's focus stays put. */
 
 import type { Download } from "tearless/downloads";
-import { button, element, setText } from "../dom.ts";
-import { formatBytes, formatDuration } from "../format.ts";
-import { Speedometer } from "../speed.ts";
+import { button, element, setText } from "../shared/dom.ts";
+import { formatBytes, formatDuration } from "../shared/format.ts";
+import { Speedometer } from "../shared/speed.ts";
 
 export type Action = "pause" | "resume" | "save" | "cancel" | "delete";
 

@@ -2,8 +2,8 @@
 
 import type { TorClient } from "tearless";
 import { type Download, type Downloads, openDownloads } from "tearless/downloads";
-import { byId, setText } from "../dom.ts";
-import { problemOf } from "../problem.ts";
+import { byId, setText } from "../shared/dom.ts";
+import { problemOf } from "../shared/problem.ts";
 import { DownloadRow } from "./download-row.ts";
 import type { Share } from "./share.ts";
 

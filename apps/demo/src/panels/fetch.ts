@@ -1,12 +1,12 @@
 /** The address field, and the answer to a fetch: status, timing, headers and a preview. */
 
 import type { TorClient } from "tearless";
-import { AddressError, parseAddress } from "../address.ts";
-import { button, byId, element, setText } from "../dom.ts";
-import { formatBytes, formatDuration } from "../format.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { readSample, showSample } from "../preview.ts";
-import { problemOf } from "../problem.ts";
+import { button, byId, element, setText } from "../shared/dom.ts";
+import { formatBytes, formatDuration } from "../shared/format.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { readSample, showSample } from "../shared/preview.ts";
+import { problemOf } from "../shared/problem.ts";
+import { AddressError, parseAddress } from "../shared/typed-input.ts";
 import type { CircuitPanel } from "./circuit.ts";
 import type { DownloadsPanel } from "./downloads.ts";
 

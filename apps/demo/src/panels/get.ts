@@ -1,10 +1,10 @@
 /** Gets a file from peers by its hash, and offers to save it. */
 
-import { button, byId, element, setText } from "../dom.ts";
-import { formatBytes } from "../format.ts";
-import { parseHash } from "../hash.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { problem, problemOf } from "../problem.ts";
+import { button, byId, element, setText } from "../shared/dom.ts";
+import { formatBytes } from "../shared/format.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { problem, problemOf } from "../shared/problem.ts";
+import { parseHash } from "../shared/typed-input.ts";
 
 export interface SampleFile {
   readonly label: string;

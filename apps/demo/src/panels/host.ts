@@ -1,9 +1,9 @@
 /** Hosts the text of a field as an onion service, and counts the requests for it. */
 
 import type { OnionService, TorClient } from "tearless";
-import { byId, setText } from "../dom.ts";
-import { formatCount } from "../format.ts";
-import { problemOf } from "../problem.ts";
+import { byId, setText } from "../shared/dom.ts";
+import { formatCount } from "../shared/format.ts";
+import { problemOf } from "../shared/problem.ts";
 
 const MAX_SHOWN_LENGTH = 80;
 

@@ -1,10 +1,10 @@
 /** The live picture of the embedded network. It is loaded, and kept up to date, only while it is in sight. */
 
 import type { TorClient } from "tearless";
-import { byId } from "../dom.ts";
 import type { Picture } from "../network/picture.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { problem } from "../problem.ts";
+import { byId } from "../shared/dom.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { problem } from "../shared/problem.ts";
 
 const PAUSE = 1000;
 

@@ -1,10 +1,10 @@
 /** Says whether this tab has joined the peers, and whether there are enough of them. */
 
 import type { Peers } from "tearless/peer";
-import { byId, setText } from "../dom.ts";
-import { formatCount } from "../format.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { problemOf } from "../problem.ts";
+import { byId, setText } from "../shared/dom.ts";
+import { formatCount } from "../shared/format.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { problemOf } from "../shared/problem.ts";
 
 const PAUSE = 3000;
 /** The default of `hops`. */

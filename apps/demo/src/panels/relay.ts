@@ -1,11 +1,11 @@
 /** The "Relay for others" switch, and what the relay carries. */
 
 import type { Relay } from "tearless/peer";
-import { byId, setText } from "../dom.ts";
-import { formatBytes, formatCount } from "../format.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { problemOf } from "../problem.ts";
-import { Speedometer } from "../speed.ts";
+import { byId, setText } from "../shared/dom.ts";
+import { formatBytes, formatCount } from "../shared/format.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { problemOf } from "../shared/problem.ts";
+import { Speedometer } from "../shared/speed.ts";
 
 const PAUSE = 500;
 

@@ -1,10 +1,10 @@
 /** Shares files with peers, and lists what is shared. */
 
 import type { Peers, SharedFile } from "tearless/peer";
-import { button, byId, element, setText } from "../dom.ts";
-import { formatBytes } from "../format.ts";
-import type { PeerSession } from "../peer-session.ts";
-import { problemOf } from "../problem.ts";
+import { button, byId, element, setText } from "../shared/dom.ts";
+import { formatBytes } from "../shared/format.ts";
+import type { PeerSession } from "../shared/peer-session.ts";
+import { problemOf } from "../shared/problem.ts";
 
 /** It shows its own failures. */
 export type Share = (name: string, read: () => Promise<Blob>) => void;

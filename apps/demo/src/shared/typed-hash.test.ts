@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseHash } from "./hash.ts";
+import { parseHash } from "./typed-input.ts";
 
 const HASH = "0123456789abcdef".repeat(4);
 

@@ -1,7 +1,7 @@
 /** Shows a failure: what happened, what a visitor can do about it, and the library's own words. */
 
-import { AddressError } from "./address.ts";
 import { element } from "./dom.ts";
+import { AddressError } from "./typed-input.ts";
 
 /** By error code; the first that matches counts. */
 const ADVICE: readonly (readonly [code: RegExp, title: string, advice: string])[] = [

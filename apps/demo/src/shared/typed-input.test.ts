@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { AddressError, parseAddress } from "./address.ts";
+import { AddressError, parseAddress } from "./typed-input.ts";
 
 test.each([
   ["example.com", "https://example.com/"],

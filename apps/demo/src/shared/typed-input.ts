@@ -1,4 +1,4 @@
-/** Turns what a person typed or pasted into a URL. */
+/** Turns what a person typed or pasted into a URL, or into the hash of a file. */
 
 /** A colon before digits alone starts a port. */
 const SCHEME = /^([a-z][a-z\d+-]*)\s*:(?!\s*\d+\s*([/?#]|$))/i;
@@ -20,4 +20,13 @@ export function parseAddress(typed: string): URL {
     throw new AddressError("That is not a web address. Write one like example.com/page.");
   }
   return new URL(href);
+}
+
+/**
+ * Turns what a person typed or pasted into the hash of a file. It also takes the "SHA-256 …" line of a finished
+ * download. `undefined` if it is no hash.
+ */
+export function parseHash(typed: string): string | undefined {
+  const text = typed.replace(/[\s\u200b\u2060\ufeff]/g, "").toLowerCase();
+  return /^(?:sha-?256:?)?([\da-f]{64})$/.exec(text)?.[1];
 }
