@@ -3,8 +3,9 @@
 import { abortable, SECOND, sleep } from "@tearless/base";
 import type { BarePage } from "../bench/bare-page.ts";
 import type { Order, Via } from "./injected/actions.ts";
+import type { Outcome } from "./injected/results.ts";
 import { CALL_BOUND } from "./judge.ts";
-import { type Call, failureOf, type Outcome, succeeded } from "./record.ts";
+import { type Call, failureOf, succeeded } from "./record.ts";
 import type { Run } from "./run.ts";
 import { openTab, type Tab } from "./tab.ts";
 

@@ -8,7 +8,7 @@ import { MINUTE } from "@tearless/base";
 import { eventually } from "../src/hosting-page.ts";
 import { freePort, type NetworkInfo } from "../src/network/index.ts";
 import { DIST } from "../src/page-server.ts";
-import type { Reading } from "./record.ts";
+import type { Reading } from "./injected/results.ts";
 import type { Run } from "./run.ts";
 import { compile } from "./scripts.ts";
 

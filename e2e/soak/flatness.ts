@@ -1,7 +1,8 @@
 /** Compares an early and a late part of each series of samples. */
 
 import { MB, median } from "../bench/report.ts";
-import type { Measure, Sample } from "./record.ts";
+import type { Measure } from "./injected/results.ts";
+import type { Sample } from "./record.ts";
 
 /** The highest late median for an early one. */
 const LIMITS: Record<Measure, (early: number) => number> = {

@@ -1,20 +1,6 @@
 /** What a run leaves for the judges. Times are in milliseconds since its start. */
 
-/** The length and SHA-256 of some bytes. Every body of a run is the beginning of the site's byte sequence. */
-export interface Digest {
-  length: number;
-  sha256: string;
-}
-
-/** How a call ended, as its page saw it. */
-export interface Outcome {
-  /** What arrived, even if the call then failed. For an upload, what the other side says that it got. */
-  body?: Digest;
-  /** Only a `TorError` has a `code`. */
-  failure?: { code?: string; text: string };
-  /** It ended with the reason of the caller's own abort. */
-  isAborted?: boolean;
-}
+import type { Outcome, Reading } from "./injected/results.ts";
 
 export interface Call {
   kind: string;
@@ -26,9 +12,6 @@ export interface Call {
   end?: number;
   outcome?: Outcome | "tab killed";
 }
-
-export type Measure = "heap" | "sockets" | "timers";
-export type Reading = Record<Measure, number>;
 
 export interface Sample extends Reading {
   time: number;

@@ -1,7 +1,7 @@
 /** Takes readings at even intervals. */
 
 import { MINUTE, sleep, withDeadline } from "@tearless/base";
-import type { Reading } from "./record.ts";
+import type { Reading } from "./injected/results.ts";
 import type { Run } from "./run.ts";
 
 const SAMPLES = 40;

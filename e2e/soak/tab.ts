@@ -3,7 +3,7 @@
 import { abortable } from "@tearless/base";
 import type { BarePage } from "../bench/bare-page.ts";
 import { eventually } from "../src/hosting-page.ts";
-import type { Reading } from "./record.ts";
+import type { Reading } from "./injected/results.ts";
 
 export interface Tab {
   /** Aborts when it is killed. */

@@ -3,8 +3,8 @@
 import type { Bytes } from "@tearless/base";
 import type { Peers } from "@tearless/peer";
 import type { ClientOptions, TorClient } from "tearless";
-import type { Outcome } from "../record.ts";
 import { digestOf, sequence, trickle } from "./bodies.ts";
+import type { Outcome } from "./results.ts";
 
 declare const tearless: typeof import("tearless");
 declare const tearlessPeer: typeof import("tearless/peer");

@@ -1,7 +1,7 @@
 /** Makes and measures bodies in a page. */
 
 import { type Bytes, sleep } from "@tearless/base";
-import type { Digest } from "../record.ts";
+import type { Digest } from "./results.ts";
 
 const PIECE = 32 * 1024;
 const PAUSE = 100;

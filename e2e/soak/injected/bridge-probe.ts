@@ -2,7 +2,7 @@
 
 import { readdirSync } from "node:fs";
 import { writeHeapSnapshot } from "node:v8";
-import type { Reading } from "../record.ts";
+import type { Reading } from "./results.ts";
 import { countTimers } from "./timers.ts";
 
 const timers = countTimers();
