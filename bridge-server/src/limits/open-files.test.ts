@@ -9,7 +9,7 @@ import { clientOf, eventually, expectEcho, mockRelay } from "../testing/rig.ts";
 /** On a message it takes all descriptors but one for itself, as a program around the bridge might. */
 const PROGRAM = `
   import { closeSync, openSync } from "node:fs";
-  import { startBridgeServer } from ${JSON.stringify(new URL("server.ts", import.meta.url))};
+  import { startBridgeServer } from ${JSON.stringify(new URL("../server.ts", import.meta.url))};
   const limits = { connectionsPerRelay: Infinity, requestRatePerRelay: Infinity };
   const server = await startBridgeServer({ limits });
   await server.publish({ targets: new Set([process.argv[1]]) });

@@ -140,7 +140,7 @@ describe.concurrent("among peers", { timeout: 90_000 }, () => {
     const { expect, onTestFinished } = context;
     const { rig, client } = await setUp(context, 0);
     const keys = await rigKeys("router");
-    const listed = (fingerprint) => rig.bridge.hub.registry.peer(fingerprint);
+    const listed = (fingerprint) => rig.bridge.signalling.registry.peer(fingerprint);
     const parts = { network: rig.network, clock: Date.now, queuedBytes: 1e7, listed, warn: expect.fail };
     async function startRouter() {
       const router = await runPeerRouter({ ...parts, state: memoryState(Date.now) }, () => keys);

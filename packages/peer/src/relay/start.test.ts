@@ -34,11 +34,11 @@ test("a relay that stops leaves the list and closes its circuits, and comes back
   onTestFinished(rig.close);
   const platform = rig.platform({ store: memoryStore() });
   const relay = await startPeerRelay(rig, platform, never);
-  const circuit = await circuitThrough(rig, [rig.bridge.hub.registry.peer(relay.fingerprint)]);
+  const circuit = await circuitThrough(rig, [rig.bridge.signalling.registry.peer(relay.fingerprint)]);
   expect(await relay.stats()).toMatchObject({ isListed: true, links: 1, circuits: 1, bytesRelayed: 0 });
   await Promise.all([relay.stop(), relay.stop(), circuit.closed]);
   expect(await relay.stats()).toMatchObject({ isListed: false, links: 0, circuits: 0 });
-  await vi.waitFor(() => expect(rig.bridge.hub.registry.peers()).toEqual([]), 20_000);
+  await vi.waitFor(() => expect(rig.bridge.signalling.registry.peers()).toEqual([]), 20_000);
 
   const wrongKey = { network: rig.network, listKey: "0".repeat(64) };
   await expect(startPeerRelay(wrongKey, platform, never)).rejects.toMatchObject({ code: "peer-list-invalid" });

@@ -67,7 +67,7 @@ export async function startFakeBridge({
 }: FakeBridgeOptions = {}) {
   const life = new AbortController();
   const madeUp = madeUpPeer();
-  const hub = await SignallingServer.open({
+  const signalling = await SignallingServer.open({
     state,
     clock,
     limits: { ...UNLIMITED, ...limits },
@@ -82,20 +82,20 @@ export async function startFakeBridge({
     dial: (endpoint, signal) => fake.dial(endpoint, signal),
     async open(path) {
       const [own, other] = memoryPipe();
-      if (path === SIGNAL_PATH) hub.accept(other, address);
+      if (path === SIGNAL_PATH) signalling.accept(other, address);
       else if (path === "peers/router") fake.router.accept(other);
       else throw new TorError("bridge-refused", `There is no ${path}.`);
       return own;
     },
     async get(path) {
       if (path !== LIST_PATH) throw new TorError("bridge-refused", `There is no ${path}.`);
-      return (await hub.list()).slice();
+      return (await signalling.list()).slice();
     },
   });
   const fake = {
-    hub,
+    signalling,
     state,
-    listKey: hub.listKey,
+    listKey: signalling.listKey,
     /** Replace it with a real one before the first list is fetched. */
     router: { peer: () => madeUp, accept: (stream: ByteStream) => stream.close() },
     /** Replace it to let peers reach Tor relays. */
@@ -111,10 +111,10 @@ export async function startFakeBridge({
     }),
     /** It ends with the bridge. */
     membership: (address = "here"): Membership =>
-      openMembership({ bridges: [bridgeFrom(address)], clock, listKey: hub.listKey, signal: life.signal }),
+      openMembership({ bridges: [bridgeFrom(address)], clock, listKey: signalling.listKey, signal: life.signal }),
     async close(): Promise<void> {
       life.abort(new TorError("client-closed", "The bridge is closed."));
-      await hub.close();
+      await signalling.close();
     },
   };
   return fake;

@@ -72,7 +72,7 @@ export async function startRig({ relays: count = 3, network = parseNetwork(NO_TO
       clock,
       state: bridge.state,
       queuedBytes: 64_000_000,
-      listed: (fingerprint) => bridge.hub.registry.peer(fingerprint),
+      listed: (fingerprint) => bridge.signalling.registry.peer(fingerprint),
       warn: (message) => warnings.push(message),
     },
     () => routerKeys,
