@@ -17,19 +17,19 @@ export type { RsaCrossCertificate, RsaCrossCertificateDocument } from "./certifi
 export type { Annotation, Check, Digests, DocumentBase, Problem } from "./core/document.ts";
 export type { RsaKey } from "./core/values.ts";
 export {
-  type AuthorityKeys,
-  type ConsensusOptions,
-  type CreatedConsensus,
-  createConsensus,
-  type ListedRelay,
-} from "./create/consensus.ts";
-export {
   type CreatedDescriptors,
   createDescriptors,
   createMicrodescriptor,
   type DescriptorOptions,
   type MicrodescriptorSource,
 } from "./create/descriptors.ts";
+export {
+  type AuthorityKeys,
+  type ConsensusOptions,
+  type CreatedConsensus,
+  createConsensus,
+  type ListedRelay,
+} from "./create/network-status.ts";
 export type { RelayKeys } from "./create/relay-keys.ts";
 export { statusEntryOf } from "./create/status-entry.ts";
 export type { BridgeExtraInfo, BridgeServerDescriptor } from "./descriptors/bridges.ts";
