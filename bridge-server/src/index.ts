@@ -8,7 +8,13 @@
  */
 
 export type { BridgeDirectory } from "./bundle.ts";
-export type { Bridge, BridgeLimits, BridgeOptions, BridgeServerOptions, BridgeTimeouts } from "./public.ts";
-export { startBridge } from "./public.ts";
+export {
+  type Bridge,
+  type BridgeLimits,
+  type BridgeOptions,
+  type BridgeServerOptions,
+  type BridgeTimeouts,
+  startBridge,
+} from "./public.ts";
 export { type BridgeServer, startBridgeServer } from "./server.ts";
 export { adviseOnOptions, DEFAULT_LIMITS, DEFAULT_TIMEOUTS, LOG_LEVELS, liftedForTesting } from "./settings/options.ts";

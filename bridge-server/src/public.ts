@@ -109,7 +109,7 @@ export interface Bridge {
   close(): Promise<void>;
 }
 
-/** Resolves once it listens. docs/bridge.md describes it. */
+/** Resolves once it listens. docs/reference/bridge.md describes it. */
 export async function startBridge(options: BridgeOptions = {}): Promise<Bridge> {
   const { network: torrc, ...serverOptions } = options;
   // So that a limit or a timeout cannot be declared above and have no default.

@@ -1,4 +1,4 @@
-/** `npm run soak`. docs/testing.md says what it checks. */
+/** `npm run soak`. docs/internals/testing.md says what it checks. */
 
 import { randomInt } from "node:crypto";
 import { mkdir } from "node:fs/promises";

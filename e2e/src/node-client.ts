@@ -1,7 +1,6 @@
 /** A client in this process, over TCP, with a clock that a test can set and a record of what it did. */
 
-import type { Store } from "@tearless/base";
-import { readToEnd } from "@tearless/base";
+import { readToEnd, type Store } from "@tearless/base";
 import type { CircuitInfo, PathConstraints } from "@tearless/circuits";
 import { Client } from "@tearless/client";
 import type { DirectoryInfo } from "@tearless/directory";

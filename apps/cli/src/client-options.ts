@@ -130,7 +130,7 @@ const EXIT_CODES_HELP = `Exit codes: 0 done, 2 wrong command line or input file,
 4 destination not reached, 5 TLS or certificate refused, 6 transfer broken,
 7 data directory or output file, 1 anything else.`;
 
-/** The exit codes of the client commands. docs/cli.md lists them. */
+/** The exit codes of the client commands. docs/reference/cli.md lists them. */
 function exitCodeOf(error: unknown): number {
   return (error instanceof TorError && EXIT_CODES.find(([, codes]) => codes.test(error.code))?.[0]) || 1;
 }

@@ -1,4 +1,4 @@
-/** The one error type, and the codes that callers may rely on. docs/errors.md says what each means. */
+/** The one error type, and the codes that callers may rely on. docs/reference/errors.md says what each means. */
 
 export type ErrorCode =
   // The caller

@@ -1,7 +1,6 @@
 /** `createClient` in a page, given the way to start its worker. */
 
-import type { ClientOptions } from "@tearless/client";
-import { createFacade, parseOptions, type TorClient } from "@tearless/client";
+import { type ClientOptions, createFacade, parseOptions, type TorClient } from "@tearless/client";
 import type { WorkerApi } from "./worker.ts";
 import { workerBackend } from "./worker-backend.ts";
 import { workerLink } from "./worker-link.ts";

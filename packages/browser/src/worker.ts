@@ -1,8 +1,7 @@
 /** The worker's entry point. All protocol work runs here. */
 
 import { WebSocketBridge } from "@tearless/circuits";
-import type { Backend, WorkerSettings } from "@tearless/client";
-import { Client, localBackend } from "@tearless/client";
+import { type Backend, Client, localBackend, type WorkerSettings } from "@tearless/client";
 import { expose } from "comlink";
 import { browserStore } from "./browser-store.ts";
 import { sendReports } from "./report-port.ts";

@@ -7,30 +7,32 @@
  */
 
 export type { FirstHop, ReachedCircuit, StartedCircuit } from "./first-hop/first-hop.ts";
-export type { GuardChoice } from "./first-hop/guard-first-hop.ts";
-export { GuardFirstHop, reachDirectoryGuard, startAtGuard } from "./first-hop/guard-first-hop.ts";
+export { type GuardChoice, GuardFirstHop, reachDirectoryGuard, startAtGuard } from "./first-hop/guard-first-hop.ts";
 export { GuardManager } from "./first-hop/guard-manager.ts";
 export { TorBridgeFirstHop } from "./first-hop/tor-bridge-first-hop.ts";
 export { followDirectory } from "./follow-directory.ts";
 export { LinkManager } from "./links/links.ts";
-export type { Transport } from "./links/transport.ts";
-export { Transports } from "./links/transport.ts";
-export type { BridgeLine } from "./links/websocket-bridge.ts";
-export { closeError, type OpenWebSocket, WebSocketBridge } from "./links/websocket-bridge.ts";
-export type { BuildObserver } from "./manager.ts";
-export { CircuitManager } from "./manager.ts";
-export type { PathContext } from "./path/choose.ts";
-export { noPath } from "./path/choose.ts";
-export type { ExitConstraint, PathConstraints, PathRules, RelayConstraint, Rule } from "./path/constraints.ts";
-export { checkUsableWithin, isPlainObject, obeys, parsePath, rulesAt } from "./path/constraints.ts";
+export { type Transport, Transports } from "./links/transport.ts";
+export { type BridgeLine, closeError, type OpenWebSocket, WebSocketBridge } from "./links/websocket-bridge.ts";
+export { type BuildObserver, CircuitManager } from "./manager.ts";
+export { noPath, type PathContext } from "./path/choose.ts";
+export {
+  checkUsableWithin,
+  type ExitConstraint,
+  isPlainObject,
+  obeys,
+  type PathConstraints,
+  type PathRules,
+  parsePath,
+  type RelayConstraint,
+  type Rule,
+  rulesAt,
+} from "./path/constraints.ts";
 export type { PathRequest } from "./pool/builder.ts";
 export type { CircuitCommand } from "./pool/manual.ts";
 export { discard, PreemptiveCircuits } from "./pool/preemptive.ts";
 export { ExitStream } from "./streams/exit-stream.ts";
-export type { DnsRecord } from "./streams/resolve.ts";
-export { resolveAtExit } from "./streams/resolve.ts";
-export type { IsolationKey, IsolationOwner } from "./tunnel/isolation.ts";
-export { isolationId, makeIsolationKey } from "./tunnel/isolation.ts";
+export { type DnsRecord, resolveAtExit } from "./streams/resolve.ts";
+export { type IsolationKey, type IsolationOwner, isolationId, makeIsolationKey } from "./tunnel/isolation.ts";
 export { lastHopInfo, TrackedCircuit } from "./tunnel/tracked-circuit.ts";
-export type { CircuitInfo, RelayInfo, Tunnel, TunnelStream } from "./tunnel/tunnel.ts";
-export { TunnelUsage } from "./tunnel/tunnel.ts";
+export { type CircuitInfo, type RelayInfo, type Tunnel, type TunnelStream, TunnelUsage } from "./tunnel/tunnel.ts";

@@ -1,27 +1,25 @@
 /** A Tor client. It joins the directory, circuits, onion services, TLS and HTTP, and has a method for each call. */
 
 import { type ByteStream, type Clock, closeOnFailure, type Store, TorError, withSignals } from "@tearless/base";
-import type {
-  CircuitCommand,
-  CircuitInfo,
-  DnsRecord,
-  FirstHop,
-  IsolationKey,
-  Rule,
-  Transport,
-  TunnelStream,
-} from "@tearless/circuits";
 import {
+  type CircuitCommand,
+  type CircuitInfo,
   CircuitManager,
+  type DnsRecord,
+  type FirstHop,
   GuardFirstHop,
   GuardManager,
+  type IsolationKey,
   isolationId,
   LinkManager,
   parsePath,
+  type Rule,
   resolveAtExit,
   rulesAt,
   TorBridgeFirstHop,
+  type Transport,
   Transports,
+  type TunnelStream,
 } from "@tearless/circuits";
 import { DirectoryCache, DirectoryManager, NetworkStorage } from "@tearless/directory";
 import {
@@ -34,8 +32,14 @@ import {
   type WebSocketRequest,
 } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
-import type { HostEvents, HostRequest, OnionServices, OpenService } from "@tearless/onion";
-import { onionServices, torOnionNetwork } from "@tearless/onion";
+import {
+  type HostEvents,
+  type HostRequest,
+  type OnionServices,
+  type OpenService,
+  onionServices,
+  torOnionNetwork,
+} from "@tearless/onion";
 import { parseRoots } from "@tearless/tls";
 import type { Report } from "./api.ts";
 import { type ConnectorOptions, type ConnectRequest, openConnection } from "./connector.ts";

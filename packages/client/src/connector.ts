@@ -11,8 +11,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { CircuitManager, IsolationKey, TunnelStream } from "@tearless/circuits";
-import { ExitStream } from "@tearless/circuits";
+import { type CircuitManager, ExitStream, type IsolationKey, type TunnelStream } from "@tearless/circuits";
 import { toByteString } from "@tearless/crypto";
 import type { OnionServices, OnionTarget } from "@tearless/onion";
 import { builtInRoots, connectTls, type TrustAnchor, verifyServerChain } from "@tearless/tls";

@@ -1,10 +1,8 @@
 /** Builds the public API on a backend. It runs where the caller does. */
 
 import { hasCode, TorError } from "@tearless/base";
-import type { CircuitCommand, CircuitInfo, IsolationOwner } from "@tearless/circuits";
-import { makeIsolationKey } from "@tearless/circuits";
-import type { WebSocketRequest } from "@tearless/http";
-import { TorWebSocket, webFetch } from "@tearless/http";
+import { type CircuitCommand, type CircuitInfo, type IsolationOwner, makeIsolationKey } from "@tearless/circuits";
+import { TorWebSocket, type WebSocketRequest, webFetch } from "@tearless/http";
 import type { ClientEvents, Report, Status, StreamCalls, TorCircuit, TorClient, TorFetchInit } from "./api.ts";
 import type { Backend } from "./backend.ts";
 import { toConnection } from "./connection.ts";

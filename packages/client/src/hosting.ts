@@ -32,7 +32,7 @@ const LIMITS: (keyof ServiceLimits)[] = [
   "streamsPerCircuit",
 ];
 
-export interface CheckedOptions extends Pick<ServiceOptions, "signal" | "onError" | "onReachable"> {
+interface CheckedOptions extends Pick<ServiceOptions, "signal" | "onError" | "onReachable"> {
   readonly request: HostRequest;
   readonly requestBytes: number | undefined;
 }
@@ -62,7 +62,7 @@ export function checkName(name: unknown): string {
 }
 
 /** It also copies them, so that what goes to a worker is plain data. */
-export function checkServiceOptions(call: "serve" | "listen", handler: unknown, given: unknown = {}): CheckedOptions {
+function checkServiceOptions(call: "serve" | "listen", handler: unknown, given: unknown = {}): CheckedOptions {
   if (typeof handler !== "function") refuse(`The first argument of ${call} must be a function.`);
   checkNames(given, OPTIONS, "options");
   const { name, key, clients, limits = {}, signal, onError, onReachable, ...rest } = given as ServiceOptions;

@@ -17,8 +17,7 @@ export type {
 export type { DirectoryInfo } from "@tearless/directory";
 export type * from "./api.ts";
 export { type Backend, type CallName, localBackend } from "./backend.ts";
-export type { Platform } from "./client.ts";
-export { Client, type FirstHopContext, type OpenConnection } from "./client.ts";
+export { Client, type FirstHopContext, type OpenConnection, type Platform } from "./client.ts";
 export type { ConnectRequest } from "./connector.ts";
 export { createFacade } from "./facade.ts";
 export { type ClientOptions, type ClientSettings, parseOptions, type WorkerSettings } from "./options.ts";

@@ -1,4 +1,4 @@
-/** A whole directory in one piece. docs/directory.md gives the format. Nothing in it is trusted. */
+/** A whole directory in one piece. docs/reference/storage.md gives the format. Nothing in it is trusted. */
 
 import { type Bytes, concatAll, TorError } from "@tearless/base";
 import { Reader, toByteString, utf8, Writer } from "@tearless/crypto";

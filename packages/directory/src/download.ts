@@ -2,13 +2,10 @@
 
 import { type Clock, HOUR, hasCode, isTransportFailure, messageOf, TorError } from "@tearless/base";
 import { shuffled } from "@tearless/crypto";
-import type { DirectoryServer, Network } from "@tearless/netdoc";
-import { parseConsensus, splitMicrodescriptors } from "@tearless/netdoc";
+import { type DirectoryServer, type Network, parseConsensus, splitMicrodescriptors } from "@tearless/netdoc";
 import { type Circuit, clockSkewError } from "@tearless/protocol";
-import type { SourcedDirectory } from "./directory.ts";
-import { Directory } from "./directory.ts";
-import type { OpenCircuit } from "./documents.ts";
-import { askInTurn, downloadConsensus, downloadDescriptors } from "./documents.ts";
+import { Directory, type SourcedDirectory } from "./directory.ts";
+import { askInTurn, downloadConsensus, downloadDescriptors, type OpenCircuit } from "./documents.ts";
 import { describedShare, isUntimely } from "./usability.ts";
 
 /** A bootstrap asks this many fallbacks at most, and then this many authorities. */

@@ -6,22 +6,16 @@
  * `UpdateLoop` decides for all of them when to ask again. This package builds no circuit: it is handed a way to open one.
  */
 
-export { checkUsableWithin } from "@tearless/circuits";
 export { bundleOf, decodeBundle, encodeBundle, MAX_BUNDLE_SIZE } from "./bundle.ts";
 export { DirectoryCache } from "./cache.ts";
-export type { DirectoryInfo, Relay } from "./directory.ts";
-export { Directory } from "./directory.ts";
+export { Directory, type DirectoryInfo, type Relay } from "./directory.ts";
 export type { OpenCircuit } from "./documents.ts";
 export { fallbacksOf } from "./download.ts";
-export type { BundleSource, DirectoryRelays } from "./manager.ts";
-export { DirectoryManager } from "./manager.ts";
-export type { Encoding } from "./mirror/compression.ts";
-export { CachedDocument, Effort, encode, inPieces, PIECE } from "./mirror/compression.ts";
-export type { ListedRelay } from "./mirror/document-store.ts";
-export { DocumentStore } from "./mirror/document-store.ts";
+export { type BundleSource, DirectoryManager, type DirectoryRelays } from "./manager.ts";
+export { CachedDocument, Effort, type Encoding, encode, inPieces, PIECE } from "./mirror/compression.ts";
+export { DocumentStore, type ListedRelay } from "./mirror/document-store.ts";
 export { mirrorDocuments } from "./mirror/mirror.ts";
 export { postDocument, requestDocument } from "./request.ts";
 export { NetworkStorage } from "./storage.ts";
 export { checkAllowedUsable, checkProtocols } from "./usability.ts";
-export type { Position } from "./weights.ts";
-export { draw, isEligible, weightedRelays } from "./weights.ts";
+export { draw, isEligible, type Position, weightedRelays } from "./weights.ts";

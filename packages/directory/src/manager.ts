@@ -3,18 +3,15 @@
  * asks the first hop for what is new; without one, the bridge's bundle, and then the relays that are known without one.
  */
 
-import type { Bytes } from "@tearless/base";
-import { abortable, type Clock, Condition, hasCode } from "@tearless/base";
+import { abortable, type Bytes, type Clock, Condition, hasCode } from "@tearless/base";
 import { isReasonablyLive, type Network } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import { decodeBundle, isFitToStore, verifyBundle } from "./bundle.ts";
 import { type DirectoryCache, type DirectoryHead, headOf, isBetter } from "./cache.ts";
 import type { Directory, DirectoryInfo, SourcedDirectory } from "./directory.ts";
 import type { OpenCircuit } from "./documents.ts";
-import type { DirectoryDownload } from "./download.ts";
-import { downloadDirectory } from "./download.ts";
-import type { DirectoryRole, UpdateState } from "./update-loop.ts";
-import { UpdateLoop } from "./update-loop.ts";
+import { type DirectoryDownload, downloadDirectory } from "./download.ts";
+import { type DirectoryRole, UpdateLoop, type UpdateState } from "./update-loop.ts";
 import { checkUsable, isUntimely, isUsable } from "./usability.ts";
 
 /** A WebSocket bridge is one. Nothing that it gives is trusted. */

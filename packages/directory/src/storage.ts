@@ -1,13 +1,12 @@
 /** One network's share of a store. It never fails: where the store does, the client goes on from memory. */
 
-import type { Store } from "@tearless/base";
-import { abortable, type Bytes, type Deadline, Mutex, SECOND, withDeadline } from "@tearless/base";
+import { abortable, type Bytes, type Deadline, Mutex, SECOND, type Store, withDeadline } from "@tearless/base";
 import { digest, toHex, utf8 } from "@tearless/crypto";
 import type { Network } from "@tearless/netdoc";
 
 const OPERATION_TIME = 10 * SECOND;
 
-/** docs/storage.md describes each, with its format. */
+/** docs/reference/storage.md describes each, with its format. */
 export type RecordName = "directory" | "directory-head" | "guards" | "build-times" | "vanguards";
 
 export class NetworkStorage {

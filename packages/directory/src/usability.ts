@@ -4,8 +4,7 @@
  */
 
 import { hasCode, TorError } from "@tearless/base";
-import type { RouterStatus } from "@tearless/netdoc";
-import { checkTime, isReasonablyLive, Protocols } from "@tearless/netdoc";
+import { checkTime, isReasonablyLive, Protocols, type RouterStatus } from "@tearless/netdoc";
 import { SUPPORTED_PROTOCOLS } from "@tearless/protocol";
 import type { Directory } from "./directory.ts";
 import { type Position, weightedRelays } from "./weights.ts";

@@ -165,6 +165,7 @@ export async function writeDescriptors(
       ...(content.isBridge ? ["bridge-distribution-request none"] : []),
       ...(content.serverItems ?? []),
       ...content.exitPolicy.descriptorLines(),
+      // It earns the V2Dir flag, which clients demand of a guard.
       "tunnelled-dir-server",
     ],
     keys,

@@ -7,19 +7,18 @@
  */
 
 export { OnionClient } from "./client/onion-client.ts";
-export { tunnelStream } from "./client/tunnel.ts";
 export { deleteIdentity, loadIdentity, readIdentity } from "./host/identity.ts";
 export type { HostedService, HostLimits, HostOptions } from "./host/options.ts";
 export { hostService } from "./host/service.ts";
 export type { NamedRelay } from "./network/named-relay.ts";
 export type { ListedRelay, NetworkView, OnionCircuit, OnionCircuitRequest, OnionNetwork } from "./network/network.ts";
 export { torOnionNetwork } from "./network/tor-network.ts";
-export type {
-  HostEvents,
-  HostRequest,
-  OnionServices,
-  OnionServicesOptions,
-  OnionTarget,
-  OpenService,
+export {
+  type HostEvents,
+  type HostRequest,
+  type OnionServices,
+  type OnionServicesOptions,
+  type OnionTarget,
+  type OpenService,
+  onionServices,
 } from "./services.ts";
-export { onionServices } from "./services.ts";

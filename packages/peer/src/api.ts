@@ -1,4 +1,4 @@
-/** The public API of `tearless/peer`. docs/peers.md describes it. */
+/** The public API of `tearless/peer`. docs/guide/peers.md describes it. */
 
 import type { TorClient } from "@tearless/client";
 

@@ -39,8 +39,7 @@ export { type LinkCredentials, makeLinkCredentials } from "./link/link-credentia
 export { negotiateLink, openLink } from "./link/link-handshake.ts";
 export { LinkPadding } from "./link/padding.ts";
 export { acceptLink, initiateLink, type OpenedLink } from "./link/relay-handshake.ts";
-export type { LinkTls, LinkTlsIdentity, LinkTransport } from "./link/transport.ts";
-export { overByteStream } from "./link/transport.ts";
+export { type LinkTls, type LinkTlsIdentity, type LinkTransport, overByteStream } from "./link/transport.ts";
 export { type ConsensusParameter, defaultParameters, SUPPORTED_PROTOCOLS } from "./parameters.ts";
 export { RelayCommand, type RelayMessage } from "./relay-cell/relay-message.ts";
 export type { FlowControl } from "./stream/flow-control.ts";

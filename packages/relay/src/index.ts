@@ -8,8 +8,7 @@
  * the WebSocket bridge.
  */
 
-export type { ExitNetwork, RelayPlatform, RelayStore } from "./common/platform.ts";
-export { memoryRelayStore } from "./common/platform.ts";
+export { type ExitNetwork, memoryRelayStore, type RelayPlatform, type RelayStore } from "./common/platform.ts";
 export { DEFAULT_LIMITS, type OnionRole, type RelayLimits, type RelaySettings } from "./common/settings.ts";
 export { newOnionStats, type OnionStats, type RelayStats } from "./common/stats.ts";
 export type { Machine } from "./config/addresses.ts";

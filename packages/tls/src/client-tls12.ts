@@ -53,6 +53,8 @@ export function startTls12(handshake: Handshake, offer: Offer, hello: ServerHell
   const { suite } = hello;
   checkHello(offer, hello);
   const alpn = chosenProtocol(offer, hello.extensions);
+  // A server without it is accepted. The attacks that it prevents need resumption, renegotiation or an exported key,
+  // and none of those is allowed then.
   const extended = readExtension(hello.extensions, "extendedMasterSecret", () => true);
 
   const waitCertificate: State = {

@@ -1,4 +1,4 @@
-/** The public shapes of `tearless/downloads`. docs/downloads.md describes them. */
+/** The public shapes of `tearless/downloads`. docs/reference/api.md describes them. */
 
 import type { ErrorCode } from "@tearless/base";
 

@@ -1,4 +1,4 @@
-/** Shared files and unfinished downloads in IndexedDB, for all the tabs of an origin (docs/storage.md). */
+/** Shared files and unfinished downloads in IndexedDB, for all the tabs of an origin (docs/reference/storage.md). */
 
 import { abortable, type Bytes, deferred, MINUTE, TorError, withDeadline } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";

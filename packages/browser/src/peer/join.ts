@@ -1,7 +1,6 @@
 /** `joinPeers` in a page: it passes each call to a worker of its own. */
 
-import type { ClientOptions } from "@tearless/client";
-import { parseOptions } from "@tearless/client";
+import { type ClientOptions, parseOptions } from "@tearless/client";
 import type { JoinOptions, Peers } from "@tearless/peer";
 import { checkJoinOptions, createPeers } from "@tearless/peer/facade";
 import { workerBackend } from "../worker-backend.ts";

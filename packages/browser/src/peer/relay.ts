@@ -1,7 +1,6 @@
 /** `startRelay` in a page: the relay runs in a worker of its own. */
 
-import type { ClientOptions } from "@tearless/client";
-import { parseOptions } from "@tearless/client";
+import { type ClientOptions, parseOptions } from "@tearless/client";
 import type { Relay, RelayOptions, RelayStatistics } from "@tearless/peer";
 import { checkPeerOptions } from "@tearless/peer/facade";
 import { noteOwnRelay } from "./own-relays.ts";

@@ -1,15 +1,12 @@
 /** Circuits that start at a guard: the usual first hop. */
 
 import type { TorError } from "@tearless/base";
-import type { Directory, OpenCircuit, Relay } from "@tearless/directory";
-import { fallbacksOf } from "@tearless/directory";
+import { type Directory, fallbacksOf, type OpenCircuit, type Relay } from "@tearless/directory";
 import type { Network, RouterStatus } from "@tearless/netdoc";
 import { type Circuit, chooseHandshake } from "@tearless/protocol";
 import type { LinkManager } from "../links/links.ts";
-import type { PathContext } from "../path/choose.ts";
-import { isReachable, noPath, pathFrom } from "../path/choose.ts";
-import type { Rule } from "../path/constraints.ts";
-import { rulesAt } from "../path/constraints.ts";
+import { isReachable, noPath, type PathContext, pathFrom } from "../path/choose.ts";
+import { type Rule, rulesAt } from "../path/constraints.ts";
 import type { FirstHop, ReachedCircuit, StartedCircuit } from "./first-hop.ts";
 import type { GuardManager } from "./guard-manager.ts";
 

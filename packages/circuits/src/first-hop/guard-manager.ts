@@ -14,8 +14,7 @@ import {
   TorError,
 } from "@tearless/base";
 import { type Random, secureRandom, shuffled } from "@tearless/crypto";
-import type { Directory, NetworkStorage } from "@tearless/directory";
-import { isEligible } from "@tearless/directory";
+import { type Directory, isEligible, type NetworkStorage } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { namedBy, obeys, type Rule } from "../path/constraints.ts";
 import { GuardSample, isFromLaterRelease, isStoredSample } from "./guard-sample.ts";

@@ -2,8 +2,7 @@
 
 import { DAY, INT32_MAX } from "@tearless/base";
 import { type Random, secureRandom } from "@tearless/crypto";
-import type { Directory } from "@tearless/directory";
-import { draw, isEligible, weightedRelays } from "@tearless/directory";
+import { type Directory, draw, isEligible, weightedRelays } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 
 const VERSION = 1;

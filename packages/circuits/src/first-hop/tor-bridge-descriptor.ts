@@ -1,8 +1,7 @@
 /** Learns from a Tor bridge itself what the consensus would tell of a listed relay. */
 
 import { formatIp, parseIp, SECOND, TorError, withDeadline } from "@tearless/base";
-import type { Relay } from "@tearless/directory";
-import { requestDocument } from "@tearless/directory";
+import { type Relay, requestDocument } from "@tearless/directory";
 import { PortPolicy, parseServerDescriptor, type ServerDescriptor, verifyServerDescriptor } from "@tearless/netdoc";
 import { type Circuit, checkIdentity } from "@tearless/protocol";
 

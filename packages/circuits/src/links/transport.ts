@@ -1,7 +1,6 @@
 /** The ways to the network: each turns a relay's address into a byte stream. With several, they fail over. */
 
-import type { ByteStream, Endpoint } from "@tearless/base";
-import { hasCode, isTransportFailure } from "@tearless/base";
+import { type ByteStream, type Endpoint, hasCode, isTransportFailure } from "@tearless/base";
 import type { BundleSource } from "@tearless/directory";
 
 /** TCP, a WebSocket bridge, or a data channel to a peer. Nothing that it carries is trusted: the link checks who answers. */

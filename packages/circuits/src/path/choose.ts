@@ -2,8 +2,7 @@
 
 import { type Bytes, type Endpoint, hasCode, isPrivateIp, parseIp, sharePrefix, TorError } from "@tearless/base";
 import type { Random } from "@tearless/crypto";
-import type { Directory, Relay } from "@tearless/directory";
-import { draw, type Position, weightedRelays } from "@tearless/directory";
+import { type Directory, draw, type Position, type Relay, weightedRelays } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 import { describeRules, namedBy, obeys, type PathRules, rulesAt } from "./constraints.ts";
 
@@ -142,7 +141,7 @@ function claims(relay: Relay, other: Relay): boolean {
 }
 
 /** Whether they may not share a path, because one operator or one network could see both. */
-export function areRelated(first: Relay, second: Relay, directory: Directory, testing: boolean): boolean {
+function areRelated(first: Relay, second: Relay, directory: Directory, testing: boolean): boolean {
   if (first.fingerprint === second.fingerprint) return true;
   if (!testing && (shareSubnet(first.ipv4, second.ipv4, 16) || shareSubnet(first.ipv6, second.ipv6, 32))) return true;
   if (directory.parameter("use-family-lists", 1, 0, 1) && claims(first, second) && claims(second, first)) return true;

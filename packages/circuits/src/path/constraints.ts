@@ -1,8 +1,7 @@
 /** A caller's constraints on a path. A mistake in them is refused, since ignoring it could expose the caller. */
 
 import { isPort, messageOf, quote, TorError } from "@tearless/base";
-import type { Directory, Position } from "@tearless/directory";
-import { checkAllowedUsable } from "@tearless/directory";
+import { checkAllowedUsable, type Directory, type Position } from "@tearless/directory";
 import { type Fingerprint, parseFingerprint, type RouterStatus } from "@tearless/netdoc";
 
 const MAX_LIST_LENGTH = 20_000;

@@ -1,11 +1,17 @@
 /** Circuits that the caller builds, changes and destroys itself. */
 
 import { TorError } from "@tearless/base";
-import type { Directory } from "@tearless/directory";
-import { isEligible } from "@tearless/directory";
+import { type Directory, isEligible } from "@tearless/directory";
 import { chooseRelay } from "../path/choose.ts";
-import type { PathConstraints } from "../path/constraints.ts";
-import { checkUsableWithin, obeys, type PathRules, parsePath, parseRule, rulesAt } from "../path/constraints.ts";
+import {
+  checkUsableWithin,
+  obeys,
+  type PathConstraints,
+  type PathRules,
+  parsePath,
+  parseRule,
+  rulesAt,
+} from "../path/constraints.ts";
 import type { TrackedCircuit } from "../tunnel/tracked-circuit.ts";
 import type { CircuitInfo } from "../tunnel/tunnel.ts";
 import type { CircuitBuilder, PathRequest } from "./builder.ts";

@@ -7,12 +7,10 @@ import { abortable, type Clock, HOUR, MINUTE, Semaphore, TorError } from "@tearl
 import type { Fingerprint } from "@tearless/netdoc";
 import { canExitTo, type ExitTarget, isGoodFor, WEB } from "../path/choose.ts";
 import type { PathRules } from "../path/constraints.ts";
-import type { IsolationKey } from "../tunnel/isolation.ts";
-import { isolationId } from "../tunnel/isolation.ts";
+import { type IsolationKey, isolationId } from "../tunnel/isolation.ts";
 import type { ExitTunnel } from "../tunnel/tunnel.ts";
 import type { PathRequest } from "./builder.ts";
-import type { PreemptiveCircuit } from "./preemptive.ts";
-import { PreemptiveCircuits } from "./preemptive.ts";
+import { type PreemptiveCircuit, PreemptiveCircuits } from "./preemptive.ts";
 
 /** C tor's `MaxCircuitDirtiness`: from its first stream on, a circuit takes new ones for this long. */
 const USE_TIME = 10 * MINUTE;

@@ -10,8 +10,7 @@ import {
   type RelayAddress,
 } from "@tearless/protocol";
 import { watchForSilence } from "./silence.ts";
-import type { CircuitInfo, RelayInfo, Tunnel } from "./tunnel.ts";
-import { TunnelUsage } from "./tunnel.ts";
+import { type CircuitInfo, type RelayInfo, type Tunnel, TunnelUsage } from "./tunnel.ts";
 
 const TRUNCATE_TIME = MINUTE;
 

@@ -16,8 +16,7 @@ import {
 } from "@tearless/netdoc";
 import type { Circuit } from "@tearless/protocol";
 import { askInTurn, downloadConsensus, downloadDescriptors } from "../documents.ts";
-import type { UpdateState } from "../update-loop.ts";
-import { UpdateLoop } from "../update-loop.ts";
+import { UpdateLoop, type UpdateState } from "../update-loop.ts";
 import { DirectoryGuards } from "./directory-guards.ts";
 import type { DocumentStore } from "./document-store.ts";
 

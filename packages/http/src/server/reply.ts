@@ -7,7 +7,7 @@ import { extractBody, isA, TELLING_BOUNDARY } from "../web/request-body.ts";
 import { encodeField, encodeFraming } from "../write-message.ts";
 import { HttpRefusal, type RequestHead } from "./read-request.ts";
 
-/** For a body of unknown length to an HTTP/1.0 client. */
+/** HTTP/1.0 has no chunks, so a failed body of unknown length would pass for a whole one. It is gathered first. */
 export const GATHER_LIMIT = 1024 * 1024;
 
 /** The server's own to set. */

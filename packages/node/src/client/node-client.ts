@@ -2,9 +2,9 @@
 
 import { TorError } from "@tearless/base";
 import { makeIsolationKey, type OpenWebSocket, WebSocketBridge } from "@tearless/circuits";
-import type { ClientOptions } from "@tearless/client";
 import {
   Client,
+  type ClientOptions,
   type ConnectOptions,
   createFacade,
   localBackend,

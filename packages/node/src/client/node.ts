@@ -1,4 +1,4 @@
-/** `tearless/node`: a client's streams in the shapes that Node's own modules use. docs/node.md describes it. */
+/** `tearless/node`: a client's streams in the shapes that Node's own modules use. docs/guide/node.md describes it. */
 
 import { Agent as HttpAgent } from "node:http";
 import { type AgentOptions, Agent as HttpsAgent } from "node:https";

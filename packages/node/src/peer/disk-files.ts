@@ -1,4 +1,4 @@
-/** Shared files and unfinished downloads in a directory that this process has locked (docs/storage.md). */
+/** Shared files and unfinished downloads in a directory that this process has locked (docs/reference/storage.md). */
 
 import { randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";

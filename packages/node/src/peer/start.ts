@@ -1,7 +1,6 @@
 /** Starts a relay or a client among peers, in this thread. */
 
-import type { ClientOptions } from "@tearless/client";
-import { parseOptions } from "@tearless/client";
+import { type ClientOptions, parseOptions } from "@tearless/client";
 import { parseNetwork, publicNetwork } from "@tearless/netdoc";
 import type { JoinOptions, Peers, RelayOptions } from "@tearless/peer";
 import { PeerClient } from "@tearless/peer/client";

@@ -1,8 +1,7 @@
 /** A data directory, which the clients and peers of one process share as the tabs of an origin share its storage. */
 
 import { resolve } from "node:path";
-import type { Store } from "@tearless/base";
-import { abortable, Condition, Mutex, TorError } from "@tearless/base";
+import { abortable, Condition, Mutex, type Store, TorError } from "@tearless/base";
 import { type FileStore, openFileStore } from "../file-store.ts";
 
 export interface DataDirectory {

@@ -1,8 +1,7 @@
 /** A data directory that several processes use at once, as the tabs of an origin use its storage. */
 
 import { resolve } from "node:path";
-import type { BackoffSchedule, Store } from "@tearless/base";
-import { backoffMs, sleep } from "@tearless/base";
+import { type BackoffSchedule, backoffMs, type Store, sleep } from "@tearless/base";
 import { tryLock } from "../directory-lock.ts";
 import { openFileStore } from "../file-store.ts";
 

@@ -27,7 +27,7 @@ test("takes a proof that was made for this challenge and this callee", async () 
   expect(await answerWith((greeting) => proofFor(greeting, a, b))).toBe(a.address);
 });
 
-test("signs what docs/tun.md says, also for a callee that offers a later version", async () => {
+test("signs what docs/reference/cli.md says, also for a callee that offers a later version", async () => {
   const greeting = concat(utf8("tearless tun"), Uint8Array.of(2), new Uint8Array(32).fill(7));
   const proof = await proofFor(greeting, a, b);
   expect(proof.subarray(0, 33)).toEqual(concat(Uint8Array.of(1), a.publicKey));

@@ -1,4 +1,4 @@
-/** The opening of a link (docs/tun.md). Tor has proved the callee's key; here the caller proves its own. */
+/** The opening of a link (docs/reference/cli.md). Tor has proved the callee's key; here the caller proves its own. */
 
 import { type ByteStream, type Bytes, concat, type StreamReader, TorError } from "@tearless/base";
 import { type Ed25519Signer, equal, randomBytes, utf8, verifyEd25519 } from "@tearless/crypto";

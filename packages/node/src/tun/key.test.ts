@@ -6,7 +6,7 @@ import { toBase64 } from "@tearless/crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { loadKey } from "./key.ts";
 
-test("opens a key of format 1 under the name that docs/tun.md gives", async () => {
+test("opens a key of format 1 under the name that docs/reference/cli.md gives", async () => {
   const fixture = new URL("../../../onion/src/host/testing/key.v1.json", import.meta.url);
   const directory = await mkdtemp(join(tmpdir(), "tearless-tun-"));
   onTestFinished(() => rm(directory, { recursive: true }));

@@ -1,4 +1,4 @@
-/** This node's key, which is stored as that of any named onion service (docs/storage.md). */
+/** This node's key, which is stored as that of any named onion service (docs/reference/storage.md). */
 
 import type { OnionIdentity } from "@tearless/netdoc/onion";
 import { loadIdentity, readIdentity } from "@tearless/onion";

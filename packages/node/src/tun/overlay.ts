@@ -45,7 +45,7 @@ export interface OverlayOptions {
 }
 
 export class TunOverlay {
-  /** docs/tun.md says what each counts. */
+  /** docs/reference/cli.md says what each counts. */
   readonly counts = {
     sent: 0,
     received: 0,

@@ -1,8 +1,7 @@
 /** Opens streams to onion services. */
 
 import { type Bytes, type Endpoint, foldHostName, TorError } from "@tearless/base";
-import type { IsolationKey } from "@tearless/circuits";
-import { isolationId } from "@tearless/circuits";
+import { type IsolationKey, isolationId } from "@tearless/circuits";
 import { importX25519 } from "@tearless/crypto";
 import { parseAuthPrivate, parseOnionAddress } from "@tearless/netdoc/onion";
 import type { OnionNetwork } from "../network/network.ts";

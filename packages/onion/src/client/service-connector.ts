@@ -12,8 +12,7 @@ import {
 import { DescriptorCache } from "./descriptor-cache.ts";
 import type { Target } from "./descriptor-search.ts";
 import { joinService } from "./join.ts";
-import type { OnionStream } from "./tunnel.ts";
-import { OnionTunnel } from "./tunnel.ts";
+import { type OnionStream, OnionTunnel } from "./tunnel.ts";
 
 /** C tor's `SocksTimeout`. */
 const JOIN_TIME = 2 * MINUTE;

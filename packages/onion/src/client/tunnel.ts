@@ -10,8 +10,7 @@ import {
   TorError,
   withDeadline,
 } from "@tearless/base";
-import type { CircuitInfo, Tunnel, TunnelStream } from "@tearless/circuits";
-import { TunnelUsage } from "@tearless/circuits";
+import { type CircuitInfo, type Tunnel, type TunnelStream, TunnelUsage } from "@tearless/circuits";
 import type { Circuit, Stream } from "@tearless/protocol";
 import type { OnionCircuit } from "../network/network.ts";
 

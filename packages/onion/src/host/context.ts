@@ -1,7 +1,6 @@
 /** What the parts of one hosted service share. */
 
-import type { TokenBucket } from "@tearless/base";
-import { backoffMs, isOffline, SECOND } from "@tearless/base";
+import { backoffMs, isOffline, SECOND, type TokenBucket } from "@tearless/base";
 import type { Introduction } from "@tearless/protocol/onion";
 import type { OnionNetwork } from "../network/network.ts";
 import type { HostLimits } from "./options.ts";

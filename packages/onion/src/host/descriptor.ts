@@ -2,8 +2,7 @@
 
 import { type Bytes, type Clock, SECOND, TorError } from "@tearless/base";
 import { type Ed25519Signer, ed25519FromSeed, generateKeyExchange, randomBytes } from "@tearless/crypto";
-import type { Period } from "@tearless/netdoc/onion";
-import { type BlindedIdentity, blindPublicKey, writeOnionDescriptor } from "@tearless/netdoc/onion";
+import { type BlindedIdentity, blindPublicKey, type Period, writeOnionDescriptor } from "@tearless/netdoc/onion";
 import type { IntroductionPoint, Offer } from "./introduction-point.ts";
 import type { HostOptions } from "./options.ts";
 

@@ -1,6 +1,5 @@
 import { readFileSync } from "node:fs";
-import type { Store } from "@tearless/base";
-import { SECOND } from "@tearless/base";
+import { SECOND, type Store } from "@tearless/base";
 import { toByteString, utf8 } from "@tearless/crypto";
 import { formatSecretKeyFile } from "@tearless/netdoc/onion";
 import { expect, it } from "vitest";

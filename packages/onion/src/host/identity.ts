@@ -1,7 +1,16 @@
-/** Keys that are kept under a name, and the lock that lets one client at a time host each (docs/storage.md). */
+/** Keys that are kept under a name, and the lock that lets one client at a time host each (docs/reference/storage.md). */
 
-import type { Store } from "@tearless/base";
-import { abortable, type Bytes, hasCode, messageOf, quote, SECOND, TorError, withDeadline } from "@tearless/base";
+import {
+  abortable,
+  type Bytes,
+  hasCode,
+  messageOf,
+  quote,
+  SECOND,
+  type Store,
+  TorError,
+  withDeadline,
+} from "@tearless/base";
 import { digest, equal, fromBase64, randomBytes, toBase64, toByteString, toHex, utf8 } from "@tearless/crypto";
 import { OnionIdentity, parseSecretKeyFile } from "@tearless/netdoc/onion";
 

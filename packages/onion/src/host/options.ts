@@ -1,4 +1,4 @@
-/** What the owner of a service chooses, and what it is told. docs/onion-host.md explains the limits. */
+/** What the owner of a service chooses, and what it is told. docs/reference/onion-services.md explains the limits. */
 
 import { type ByteStream, type Bytes, INT32_MAX, isPort, MINUTE, quote, TorError } from "@tearless/base";
 import type { OnionIdentity } from "@tearless/netdoc/onion";

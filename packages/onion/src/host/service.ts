@@ -14,8 +14,7 @@ import {
 import type { Period } from "@tearless/netdoc/onion";
 import { offeredIncrement } from "@tearless/protocol/onion";
 import type { NetworkView, OnionNetwork } from "../network/network.ts";
-import type { HostContext } from "./context.ts";
-import { RetryTimer } from "./context.ts";
+import { type HostContext, RetryTimer } from "./context.ts";
 import { checkClients, DescriptorWriter } from "./descriptor.ts";
 import { type IntroductionPointSet, introductionBudget } from "./introduction-point-set.ts";
 import { checkOptions, type HostedService, type HostOptions, type HostStatus } from "./options.ts";

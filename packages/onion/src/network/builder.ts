@@ -3,10 +3,16 @@
  * rendezvous point is that middle; every other destination is a fourth hop (proposal 333).
  */
 
-import type { Clock } from "@tearless/base";
-import { abortable, closeOnFailure, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
-import type { CircuitManager, TrackedCircuit } from "@tearless/circuits";
-import { checkUsableWithin, discard, type PathRules, PreemptiveCircuits, rulesAt } from "@tearless/circuits";
+import { abortable, type Clock, closeOnFailure, SECOND, Semaphore, TorError, withDeadline } from "@tearless/base";
+import {
+  type CircuitManager,
+  checkUsableWithin,
+  discard,
+  type PathRules,
+  PreemptiveCircuits,
+  rulesAt,
+  type TrackedCircuit,
+} from "@tearless/circuits";
 import type { Directory, DirectoryManager, NetworkStorage, Relay } from "@tearless/directory";
 import { linkSpecifiersOf, ntorHandshake } from "@tearless/protocol";
 import { type NamedRelay, relayNamed } from "./named-relay.ts";

@@ -6,8 +6,7 @@
 import { TorError } from "@tearless/base";
 import { noPath, obeys, type PathContext, rulesAt } from "@tearless/circuits";
 import { shuffled } from "@tearless/crypto";
-import type { Relay } from "@tearless/directory";
-import { draw, isEligible, weightedRelays } from "@tearless/directory";
+import { draw, isEligible, type Relay, weightedRelays } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 
 /** The version of each role that version 3 services need (tor-spec, "Subprotocol versioning"). */

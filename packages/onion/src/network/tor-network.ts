@@ -4,8 +4,7 @@ import { parseIp } from "@tearless/base";
 import type { Relay } from "@tearless/directory";
 import { DirectoryRing, periodsOf } from "@tearless/netdoc/onion";
 import { addressSpecifier, linkSpecifiersOf } from "@tearless/protocol";
-import type { OnionCircuitBuilderOptions } from "./builder.ts";
-import { OnionCircuitBuilder } from "./builder.ts";
+import { OnionCircuitBuilder, type OnionCircuitBuilderOptions } from "./builder.ts";
 import type { ListedRelay, NetworkView, OnionNetwork } from "./network.ts";
 import { type RingMember, type RingSnapshot, RingSource } from "./ring-source.ts";
 

@@ -5,8 +5,7 @@
 
 import { type Clock, DAY, INT32_MAX, SECOND } from "@tearless/base";
 import { type Random, secureRandom } from "@tearless/crypto";
-import type { Directory, NetworkStorage } from "@tearless/directory";
-import { draw, isEligible, weightedRelays } from "@tearless/directory";
+import { type Directory, draw, isEligible, type NetworkStorage, weightedRelays } from "@tearless/directory";
 import type { Fingerprint, RouterStatus } from "@tearless/netdoc";
 
 const VERSION = 1;

@@ -1,10 +1,17 @@
 /** Puts a peer in front of a Tor path: the peer peels its layer, and extends the circuit to the Tor guard. */
 
 import { type Clock, hasCode, isPeerFailure, MINUTE, messageOf, SECOND, TorError, withDeadline } from "@tearless/base";
-import type { FirstHop, GuardChoice, PathContext, ReachedCircuit, StartedCircuit } from "@tearless/circuits";
-import { lastHopInfo, reachDirectoryGuard, startAtGuard } from "@tearless/circuits";
-import type { Directory, OpenCircuit } from "@tearless/directory";
-import { fallbacksOf } from "@tearless/directory";
+import {
+  type FirstHop,
+  type GuardChoice,
+  lastHopInfo,
+  type PathContext,
+  type ReachedCircuit,
+  reachDirectoryGuard,
+  type StartedCircuit,
+  startAtGuard,
+} from "@tearless/circuits";
+import { type Directory, fallbacksOf, type OpenCircuit } from "@tearless/directory";
 import type { Fingerprint } from "@tearless/netdoc";
 import {
   type Circuit,

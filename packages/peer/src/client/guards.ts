@@ -1,4 +1,4 @@
-/** The peers that serve as first hops: a short list, in order, which the clients of one store share (docs/storage.md). */
+/** The peers that serve as first hops: a short list, in order, which the clients of one store share (docs/reference/storage.md). */
 
 import { type Clock, HOUR, MINUTE, SECOND } from "@tearless/base";
 import type { NetworkStorage } from "@tearless/directory";

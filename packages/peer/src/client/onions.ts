@@ -1,8 +1,7 @@
 /** Sends each onion host to the one network that its name belongs to. Services are hosted among peers alone. */
 
 import { foldHostName, TorError } from "@tearless/base";
-import type { OnionServices, OnionServicesOptions } from "@tearless/onion";
-import { onionServices } from "@tearless/onion";
+import { type OnionServices, type OnionServicesOptions, onionServices } from "@tearless/onion";
 import { PEER_SUFFIX, type PeerNetwork, peerAddress } from "./network.ts";
 
 const isAmongPeers = ({ hostname }: URL): boolean => foldHostName(hostname).endsWith(PEER_SUFFIX);

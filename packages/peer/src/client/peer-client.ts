@@ -1,10 +1,8 @@
 /** The client of `joinPeers`: a Tor client with a peer in front, and onion services and files among peers. */
 
 import { TorError } from "@tearless/base";
-import type { IsolationKey, Transport } from "@tearless/circuits";
-import { GuardManager } from "@tearless/circuits";
-import type { Backend, Platform } from "@tearless/client";
-import { Client, type ClientSettings, localBackend, type Report } from "@tearless/client";
+import { GuardManager, type IsolationKey, type Transport } from "@tearless/circuits";
+import { type Backend, Client, type ClientSettings, localBackend, type Platform, type Report } from "@tearless/client";
 import type { FetchRequest } from "@tearless/http";
 import { parseFingerprint } from "@tearless/netdoc";
 import type { PeerInfo } from "../api.ts";

@@ -1,4 +1,4 @@
-/** Keeps what a `PeerClient` stores apart from what `createClient` does on the same origin (docs/storage.md). */
+/** Keeps what a `PeerClient` stores apart from what `createClient` does on the same origin (docs/reference/storage.md). */
 
 import type { Store } from "@tearless/base";
 import { digest, toHex, utf8 } from "@tearless/crypto";

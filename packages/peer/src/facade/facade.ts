@@ -1,7 +1,6 @@
 /** Builds the public API of `joinPeers` on a backend. It runs where the caller does. */
 
-import type { Backend } from "@tearless/client";
-import { createFacade, type Report } from "@tearless/client";
+import { type Backend, createFacade, type Report } from "@tearless/client";
 import type { PeerInfo, Peers } from "../api.ts";
 
 /** The caller's values in these calls are unchecked. */

@@ -1,3 +1,2 @@
-export type { FileCalls, PeerBackend } from "./facade.ts";
-export { createPeers } from "./facade.ts";
+export { createPeers, type FileCalls, type PeerBackend } from "./facade.ts";
 export { type CheckedPeerOptions, checkJoinOptions, checkPeerOptions } from "./options.ts";

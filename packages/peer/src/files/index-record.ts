@@ -1,4 +1,4 @@
-/** What the file index and its users agree on, and the secrets that follow from a hash (docs/peer-protocol.md). */
+/** What the file index and its users agree on, and the secrets that follow from a hash (docs/internals/peer-protocol.md). */
 
 import { type Bytes, concat, MINUTE, TorError } from "@tearless/base";
 import { fromHex, hmac, randomBytes, toHex, utf8 } from "@tearless/crypto";

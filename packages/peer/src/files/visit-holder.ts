@@ -13,8 +13,7 @@ import {
 } from "@tearless/base";
 import { encode, Reader } from "@tearless/crypto";
 import { formatOnionAddress } from "@tearless/netdoc/onion";
-import type { OnionNetwork } from "@tearless/onion";
-import { OnionClient } from "@tearless/onion";
+import { OnionClient, type OnionNetwork } from "@tearless/onion";
 import { visitorProof } from "./index-record.ts";
 import { FILE_PORT, fileRequest, fileSize, SIZE_LENGTH } from "./messages.ts";
 

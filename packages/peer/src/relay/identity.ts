@@ -1,4 +1,4 @@
-/** A relay's keys in a store that several tabs share. Each relay holds the lock of one slot (docs/storage.md). */
+/** A relay's keys in a store that several tabs share. Each relay holds the lock of one slot (docs/reference/storage.md). */
 
 import {
   abortable,

@@ -2,8 +2,7 @@
 
 import { abortable, deferred, HOUR, onAbort, SECOND, TorError, withDeadline } from "@tearless/base";
 import { followDirectory } from "@tearless/circuits";
-import type { Directory } from "@tearless/directory";
-import { DocumentStore } from "@tearless/directory";
+import { type Directory, DocumentStore } from "@tearless/directory";
 import { joinMicrodescriptor, type Network } from "@tearless/netdoc";
 import { cacheRoutes, type DirectoryRoute, type OwnDescriptor } from "@tearless/relay";
 import type { PeerPlatform } from "../platform.ts";

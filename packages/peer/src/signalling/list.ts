@@ -1,4 +1,4 @@
-/** The signed peer list (docs/peer-protocol.md, "The list"). */
+/** The signed peer list (docs/internals/peer-protocol.md, "The list"). */
 
 import { type Bytes, concat, type Endpoint, formatEndpoint, MINUTE, TorError } from "@tearless/base";
 import { type Codec, type Ed25519Signer, equal, fromHex, Reader, utf8, verifyEd25519, Writer } from "@tearless/crypto";

@@ -1,4 +1,4 @@
-/** What a peer and its bridge say to each other (docs/peer-protocol.md, "Signalling"). */
+/** What a peer and its bridge say to each other (docs/internals/peer-protocol.md, "Signalling"). */
 
 import { type ByteStream, type Bytes, MINUTE, StreamReader, TorError } from "@tearless/base";
 import { type Codec, fromHex, Reader, Writer } from "@tearless/crypto";

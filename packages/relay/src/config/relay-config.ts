@@ -1,4 +1,4 @@
-/** A torrc, with C tor's option names, as all that is needed to run a relay. docs/relay.md lists the options. */
+/** A torrc, with C tor's option names, as all that is needed to run a relay. docs/reference/relay.md lists the options. */
 
 import { type Bytes, type Endpoint, messageOf, parseIp, TorError } from "@tearless/base";
 import { type Fingerprint, type Network, parseFingerprint, parseNetwork, publicNetwork } from "@tearless/netdoc";

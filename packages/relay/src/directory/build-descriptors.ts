@@ -8,7 +8,10 @@ import type { RelayKeys } from "../keys/relay-keys.ts";
 import type { DailyTotals } from "./bandwidth-history.ts";
 import type { OwnDescriptor } from "./own-descriptor.ts";
 
-/** Only what it has. docs/relay-directory.md says why each version is in or out. */
+/**
+ * Only what it has. C tor 0.4.9.11 demands no particular protocol at an authority; its clients demand Relay=2 and an
+ * ntor key of every hop.
+ */
 const ROUTER_PROTOCOLS = "Cons=2 Desc=2-3 DirCache=2 FlowCtrl=1-2 Link=4-5 LinkAuth=3 Microdesc=2-3 Relay=2-6";
 const ROLE_PROTOCOLS = { directory: "HSDir=2", introduction: "HSIntro=4-5", rendezvous: "HSRend=2" };
 
@@ -36,6 +39,7 @@ export interface DescriptorFacts {
   readonly parameter: ConsensusParameter;
 }
 
+/** The TAP key decrypts nothing. It fills a field that C tor's authorities require. */
 export function publishesTapKey(parameter: ConsensusParameter): boolean {
   return parameter("publish-dummy-tap-key", 1, 0, 1) === 1;
 }

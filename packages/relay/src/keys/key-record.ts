@@ -1,4 +1,4 @@
-/** The envelope in which keys are stored (docs/relay-keys.md). */
+/** The envelope in which keys are stored (docs/reference/storage.md). */
 
 import { type Bytes, hasCode, messageOf, TorError } from "@tearless/base";
 import { digest, fromBase64, toBase64, toByteString, toHex, utf8 } from "@tearless/crypto";

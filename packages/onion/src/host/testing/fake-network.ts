@@ -3,8 +3,7 @@
 import { abortable, type Bytes, DAY, HOUR, StreamReader, TorError } from "@tearless/base";
 import { encode, randomBytes, toByteString, toHex, utf8 } from "@tearless/crypto";
 import { type Fingerprint, Protocols } from "@tearless/netdoc";
-import type { Period } from "@tearless/netdoc/onion";
-import { verifyOuterDescriptor } from "@tearless/netdoc/onion";
+import { type Period, verifyOuterDescriptor } from "@tearless/netdoc/onion";
 import { EndReason, RelayCommand, ServingEdge, type Stream } from "@tearless/protocol";
 import {
   decode,
