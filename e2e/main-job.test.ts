@@ -10,16 +10,14 @@ const network = inject("network");
 let stage;
 let logs;
 let page;
+let result;
 
 beforeAll(async () => {
   logs = watchLogs(network);
   stage = await setStage(network);
   page = await stage.open();
-});
-afterAll(() => stage?.close());
-
-test("a fetch made before the client is ready goes over three C tor relays", async () => {
-  const result = await page.evaluate(
+  // Every test needs this client, and several judge what its first fetch did.
+  result = await page.evaluate(
     async ({ options, url }) => {
       globalThis.violations = [];
       addEventListener("securitypolicyviolation", (event) => violations.push(event.blockedURI));
@@ -37,6 +35,10 @@ test("a fetch made before the client is ready goes over three C tor relays", asy
     },
     { options: stage.options, url: `${stage.https}/` },
   );
+});
+afterAll(() => stage?.close());
+
+test("a fetch made before the client is ready goes over three C tor relays", () => {
   expect(result).toMatchObject({ stages: ["starting", "directory", "circuit", "ready"], status: 200, text: HOME_PAGE });
   const path = result.circuit.relays.map((relay) =>
     network.nodes.find((node) => node.fingerprint === relay.fingerprint),

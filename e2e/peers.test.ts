@@ -34,6 +34,12 @@ const each = (pages, script) => Promise.all(pages.map((page) => page.evaluate(sc
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const closeAll = (pages) => Promise.all(pages.map((page) => page.context().close()));
 
+/** Set-up that several tests need. It runs once, for the first that asks. */
+function lazy(setUp) {
+  let result;
+  return () => (result ??= setUp());
+}
+
 /** A service that answers each chunk in upper case. Returns its address. */
 const SHOUT = `peers.listen(({ readable, writable }) =>
   readable
@@ -70,22 +76,31 @@ describe.concurrent("peers", () => {
     });
     afterAll(() => closeAll([...relays, holder, visitor]));
 
-    test.sequential("carry a 20 MB file intact, count it, and see nothing of it, nor does the bridge", async () => {
-      // The marker is in every cell's worth of the file, so that no boundary can hide it.
-      const { hash, expected } = await holder.evaluate(`(async () => {
+    // The marker is in every cell's worth of the file, so that no boundary can hide it.
+    const shareFile = lazy(() =>
+      holder.evaluate(`(async () => {
         const bytes = new Uint8Array(${SIZE});
         for (let at = 0; at < bytes.length; at += 65536) crypto.getRandomValues(bytes.subarray(at, at + 65536));
         const marker = new TextEncoder().encode("${MARKER}");
         for (let at = 0; at < bytes.length; at += 200) bytes.set(marker, at);
         return { ...(await peers.share(new Blob([bytes]))), expected: await sha256(bytes) };
-      })()`);
-      expect(hash).toBe(expected);
-      const received = await visitor.evaluate(`(async () => {
+      })()`),
+    );
+    /** It leaves the bytes in the visitor's page, as `file`. */
+    const downloadFile = lazy(async () => {
+      const { hash } = await shareFile();
+      return visitor.evaluate(`(async () => {
         let progress;
         const response = await peers.download("${hash}", { onProgress: (...values) => (progress = values) });
         globalThis.file = await response.arrayBuffer();
         return { hash: await sha256(file), length: response.headers.get("content-length"), progress };
       })()`);
+    });
+
+    test.sequential("carry a 20 MB file intact, count it, and see nothing of it, nor does the bridge", async () => {
+      const { hash, expected } = await shareFile();
+      expect(hash).toBe(expected);
+      const received = await downloadFile();
       expect(received).toMatchObject({ hash, length: `${SIZE}` });
       expect(received.progress[1]).toBe(SIZE);
 
@@ -123,6 +138,7 @@ describe.concurrent("peers", () => {
     });
 
     test.sequential("the taps would find the file on a bare data channel, and on a socket to the bridge", async () => {
+      await downloadFile();
       await visitor.evaluate(`(async () => {
         const ends = [new RTCPeerConnection(), new RTCPeerConnection()];
         const [channel] = ends.map((end) => end.createDataChannel("", { negotiated: true, id: 0 }));
@@ -144,6 +160,7 @@ describe.concurrent("peers", () => {
     });
 
     test.sequential("a download that is aborted fails with the caller's reason", async () => {
+      await shareFile();
       const [{ hash }] = await holder.evaluate("peers.shared()");
       const failed = await visitor.evaluate(`(async () => {
         const aborting = new AbortController();
@@ -164,7 +181,15 @@ describe.concurrent("peers", () => {
 
     beforeAll(async () => {
       options = { bridge: bridges.few.url };
-      first = await stage.openRelay(options);
+      [first, host] = await Promise.all([stage.openRelay(options), stage.open()]);
+    });
+    /** Adds the second relay, and has the visitor talk to a service of the host's. */
+    const converse = lazy(async () => {
+      second = await stage.openRelay(options);
+      [, visitor] = await Promise.all([stage.joinPeers(host, options), stage.openPeers(options)]);
+      const address = await host.evaluate(SHOUT);
+      await visitor.evaluate(dial(address));
+      return { address, answer: await visitor.evaluate(`say("helo there")`) };
     });
     const listed = async (page) => {
       const list = await page.evaluate(`tearlessPeer.joinPeers(${JSON.stringify({ ...stage.options, ...options })})
@@ -185,24 +210,22 @@ describe.concurrent("peers", () => {
     });
 
     test.sequential("one relay tab is too few for a service", async () => {
-      host = await stage.openPeers(options);
+      await stage.joinPeers(host, options);
       expect(await host.evaluate(`failure(${SHOUT})`)).toMatchObject({ name: "TorError", code: "too-few-peers" });
       await host.evaluate("peers.close()");
     });
 
     test.sequential("two and the bridge's router pipe any protocol between two tabs", async () => {
-      second = await stage.openRelay(options);
-      [, visitor] = await Promise.all([stage.joinPeers(host, options), stage.openPeers(options)]);
-      const address = await host.evaluate(SHOUT);
+      const { address, answer } = await converse();
       expect(address).toMatch(/^[a-z2-7]{56}\.peer\.onion$/);
-      await visitor.evaluate(dial(address));
-      expect(await visitor.evaluate(`say("helo there")`)).toBe("HELO THERE");
+      expect(answer).toBe("HELO THERE");
       expect(await visitor.evaluate(`say("quit")`)).toBe("QUIT");
     });
 
     test.sequential("a relay that stops ends its circuits, leaves the list, and keeps no worker or lock", async ({
       expect,
     }) => {
+      await converse();
       const held = "navigator.locks.query().then(({ held }) => held.map(({ name }) => name))";
       expect(await second.evaluate(held)).toContain("tearless/awake");
       await second.evaluate("Promise.all([relay.stop(), relay.stop()])");
