@@ -169,4 +169,8 @@ test("close() fails what is under way and what comes later, and ends the worker"
   await expect.poll(() => own.workers().length, { timeout: 10_000 }).toBe(0);
 });
 
-test("the relays logged no warning", () => expect(logs.warnings()).toEqual([]));
+test("the relays logged no warning", async () => {
+  // So that they have carried something, even if no other test ran.
+  expect(await page.evaluate(async (url) => (await tor.fetch(url)).text(), stage.https)).toBe(HOME_PAGE);
+  expect(logs.warnings()).toEqual([]);
+});

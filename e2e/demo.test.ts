@@ -154,7 +154,7 @@ describe("fetching", () => {
     ["/bytes/0", "The body is empty."],
     ["/bytes/1000000000", "neither text nor an image"],
     ["/short", /http-truncated.*So far/s],
-  ])("%s shows %s", async (path, text) => {
+  ])("%s shows what came of it", async (path, text) => {
     await fetched(page, site + path);
     await shows(page, "#fetch", text);
   });
@@ -180,10 +180,10 @@ describe("fetching", () => {
   });
 
   test.each([
-    ["javascript:alert(1)", "Use an address that starts with https: or http:"],
-    ["nowhere.test", "Check the spelling"],
-    [site.replace("http://", ""), "If the site has no HTTPS, start with http://"],
-  ])("for %s it says what to do", async (address, advice) => {
+    ["a script", "javascript:alert(1)", "Use an address that starts with https: or http:"],
+    ["an unknown host", "nowhere.test", "Check the spelling"],
+    ["a site without HTTPS", site.replace("http://", ""), "If the site has no HTTPS, start with http://"],
+  ])("for %s it says what to do", async (_, address, advice) => {
     await fetched(page, address);
     expect(await page.getByRole("alert").filter({ hasText: advice }).count()).toBe(1);
   });
@@ -276,6 +276,12 @@ test("without a bridge in its configuration, it says how to set it up", async ()
 });
 
 test("through all that, the browser contacted only the pages' origins and the bridges", async () => {
+  // A fetch through each bridge, so that both are contacted even if no other test ran.
+  for (const { url } of [stage.bridge, hostile]) {
+    const page = await openDemo({ config: { bridge: url } });
+    await fetched(page, site);
+    await shows(page, "#outcome", "200 OK");
+  }
   const { page: contacts } = await stage.chromium.close();
   const allowed = [stage.bridge, ...servers.slice(1)].map(({ url }) => new URL(url).host);
   expect(contacts.hosts).toEqual(allowed.sort());

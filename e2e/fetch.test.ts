@@ -72,7 +72,7 @@ describe("200 fetches that all start before any body is read", () => {
 
 test("a site that does not read holds back the page's source, and then gets every byte", async () => {
   const [reading, chunks, size] = [deferred(), 640, 65536];
-  const url = serve(async (request, response) => {
+  const { url, arrived } = watched(async (request, response) => {
     await reading.promise;
     const hash = createHash("sha256");
     for await (const chunk of request) hash.update(chunk);
@@ -88,6 +88,8 @@ test("a site that does not read holds back the page's source, and then gets ever
     },
     { url, chunks, size },
   );
+  // The source also stands still while the client is starting.
+  await arrived;
   // The kernel's buffers between the exit and the site take most of what is pulled.
   expect(await plateau(() => page.evaluate("pulled"))).toBeLessThan(chunks / 2);
   reading.resolve();

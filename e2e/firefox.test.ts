@@ -109,6 +109,8 @@ test("a download goes into IndexedDB, where the next visit finds it, and the dir
   expect(found).toEqual([siteSha256(SIZE), "storage"]);
 });
 
-test("nothing was thrown in the page", () => {
+test("nothing was thrown in the page", async () => {
+  // So that the page has done something, even if no other test ran.
+  expect(await page.evaluate(async (url) => (await tor.fetch(url)).text(), site.https)).toBe(HOME_PAGE);
   expect(uncaught).toEqual([]);
 });

@@ -281,6 +281,9 @@ describe.concurrent("a client whose network misbehaves", () => {
 });
 
 test("the exits, which look up every name that they are given, were given no onion name", async () => {
+  // So that the client has had such a name to leak, even if no other test ran.
+  expect(await text(viaRedirect(`http://${open}/`))).toBe(HOME_PAGE);
+  await page.evaluate((address) => failure(tor.resolve(address)), open);
   // It holds a service's name too, which shows that such a name would be in the log.
   const control = `${open.slice(0, 56)}.${network.site.host}`;
   await text(`http://${control}:${network.site.httpPort}/`);

@@ -281,4 +281,8 @@ test("in Node, close() leaves nothing that keeps the process alive", async () =>
   expect(JSON.parse(stdout)).toEqual([Array(3).fill("client-closed"), []]);
 });
 
-test("the relays logged no warning", () => expect(logs.warnings()).toEqual([]));
+test("the relays logged no warning", async () => {
+  // So that they have carried something, even if no other test ran.
+  expect((await visit(await open())).relays).toHaveLength(3);
+  expect(logs.warnings()).toEqual([]);
+});

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { createServer } from "node:net";
 import { DAY } from "@tearless/base";
 import { decodeBundle, encodeBundle } from "@tearless/directory";
@@ -171,6 +172,14 @@ test("the bridge is no open proxy", async () => {
 });
 
 test("none of those failures led to a direct request or a name look-up", async () => {
+  // A failure by way of each host, so that all are contacted even if no other test ran.
+  hostile.misbehaviour = { bundle: (genuine) => genuine.fill(0), target: () => undefined };
+  for (const bridge of [stage.bridge.url, hostile.url, dead, picky]) {
+    expect(await attempt("https://nowhere.test/", { bridge })).toMatchObject({ name: "TorError" });
+  }
+  await Promise.all([once(silentServer, "connection"), stage.openClient({ bridge: silent })]);
+  await (await stage.open()).goto(wsOnly.url);
+
   const allowed = [stage.pages.url, wsOnly.url, stage.bridge.url, hostile.url, dead, picky, silent];
   expect((await stage.chromium.close()).page.hosts).toEqual(allowed.map((url) => new URL(url).host).sort());
 });

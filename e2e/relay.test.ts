@@ -166,6 +166,9 @@ describe.for(MODES)("with %s", (mode) => {
 
   test("nobody has logged a warning, and our relays stop cleanly", async ({ expect }) => {
     const { network, relay, bridge, clients, sinceReady } = rigs[mode];
+    // So that our relays have carried a stream in each role, even if no other test ran.
+    const url = `http://${network.info.site.host}:${network.info.site.httpPort}/bytes/1000`;
+    for (const client of Object.values(clients)) expect(await curlThrough(client, [url])).toEqual(siteBytes(1000));
     const nodes = Object.entries(clients).map(([nickname, tor]) => ({ ...tor, nickname }));
     const all = watchLogs(network.info, { fromStart: true }).warnings();
     const warnings = [

@@ -129,6 +129,8 @@ describe.skipIf(obstacle)(`between network namespaces${obstacle ? `, skipped bec
   });
 
   test("a forged source does not leave its own machine", async () => {
+    // Without a way to the office, no packet would leave, whatever its source.
+    await ping("home", office.name);
     const forged = formatIp(listed.ip);
     await spaces.home.run("ip", "address", "add", `${forged}/128`, "dev", "lo", "nodad");
     await expect(ping("home", "-W", "0.1", "-I", forged, office.ip)).rejects.toMatchObject({ code: 1 });

@@ -262,4 +262,8 @@ test("a client lives through five consensus changes, by diffs from its guard", {
   expect(texts).toEqual([HOME_PAGE]);
 });
 
-test("the relays logged no warning", () => expect(logs.warnings()).toEqual([]));
+test("the relays logged no warning", async () => {
+  // So that they have carried something, even if no other test ran.
+  await lasting.punctual;
+  expect(logs.warnings()).toEqual([]);
+});

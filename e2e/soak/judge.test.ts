@@ -57,7 +57,7 @@ test.for([
   ["sockets", (index) => ({ sockets: Math.floor(index / 2) })],
   ["timers", (index) => ({ timers: 20 + 2 * index })],
   ["heap", () => ({ heap: Number.NaN })],
-])("reports a rise in %s", ([measure, change]) => {
+])("reports a rise in %s (%#)", ([measure, change]) => {
   expect(problemsOf({ samples: series(change) })).toEqual([expect.stringContaining(`worker: ${measure} grew`)]);
 });
 
