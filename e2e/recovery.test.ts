@@ -17,8 +17,7 @@ import { setStage } from "./src/stage.ts";
 
 const network = inject("network");
 /** Relays are killed in a network of this file's own, which starts while the other tests run. */
-const starting = startTorNetwork();
-starting.catch(() => {});
+let starting;
 const fronts = await Promise.all(Array.from({ length: 8 }, () => startHostileBridge(() => stage.bridge.url)));
 const unused = [...fronts];
 const restarting = `ws://127.0.0.1:${await freePort()}`;
@@ -28,7 +27,7 @@ beforeAll(async () => {
   stage = await setStage(network, { otherBridges: [restarting, ...fronts.map(({ url }) => url)] });
 });
 afterAll(
-  () => Promise.all([stage?.close(), starting.then(({ stop }) => stop()), ...fronts.map((front) => front.close())]),
+  () => Promise.all([stage?.close(), starting?.then(({ stop }) => stop()), ...fronts.map((front) => front.close())]),
   4 * MINUTE,
 );
 
@@ -171,6 +170,11 @@ async function backdate({ nodes }, bundle, age) {
 
 // The suite runs beside the one above, but its tests take turns.
 describe.concurrent("over TCP, the next fetch works after", { timeout: 4 * MINUTE }, () => {
+  beforeAll(() => {
+    starting = startTorNetwork();
+    starting.catch(() => {});
+  });
+
   test.sequential.for([
     ["five hours", 5 * HOUR],
     ["three days", 3 * DAY],
