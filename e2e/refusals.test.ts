@@ -174,9 +174,10 @@ test("the bridge is no open proxy", async () => {
 test("none of those failures led to a direct request or a name look-up", async () => {
   // A failure by way of each host, so that all are contacted even if no other test ran.
   hostile.misbehaviour = { bundle: (genuine) => genuine.fill(0), target: () => undefined };
-  for (const bridge of [stage.bridge.url, hostile.url, dead, picky]) {
-    expect(await attempt("https://nowhere.test/", { bridge })).toMatchObject({ name: "TorError" });
-  }
+  const failures = [stage.bridge.url, hostile.url, dead, picky].map((bridge) =>
+    attempt("https://nowhere.test/", { bridge }),
+  );
+  expect(await Promise.all(failures)).toMatchObject(Array(4).fill({ name: "TorError" }));
   await Promise.all([once(silentServer, "connection"), stage.openClient({ bridge: silent })]);
   await (await stage.open()).goto(wsOnly.url);
 
