@@ -162,7 +162,8 @@ describe.concurrent("in Node", () => {
       expect((await once(socket, "close"))[0]).toMatchObject({ code: 1000, wasClean: true });
     });
 
-    test.for([plain, secure])("the agents and the dispatcher carry 1 MB each way to %s", async (origin) => {
+    test.for(["http", "https"])("the agents and the dispatcher carry 1 MB each way over %s", async (scheme) => {
+      const origin = { http: plain, https: secure }[scheme];
       const [agents, dispatcher] = [createAgents(clients[way]), createDispatcher(clients[way])];
       const body = randomBytes(1_000_000);
       const [down, up] = [`${origin}/bytes/1000000`, `${origin}/sha256`];
