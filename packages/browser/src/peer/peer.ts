@@ -3,8 +3,7 @@
 import type { ClientOptions } from "@tearless/client";
 import type { JoinOptions, Peers, Relay, RelayOptions } from "@tearless/peer";
 import { workerAt } from "../start-worker.ts";
-import { joinFromPage } from "./join.ts";
-import { relayFromPage } from "./relay.ts";
+import { joinFromPage, relayFromPage } from "./page-side.ts";
 
 export * from "./public.ts";
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { leadsTo, PIECE_DATA, writePieces } from "../../../peer/src/files/pieces.ts";
 import { openFileStore } from "../file-store.ts";
-import { openPeerDirectory } from "./data-directory.ts";
+import { openPeerDirectory } from "./platform.ts";
 
 const { signal } = new AbortController();
 const hex = (bytes) => Buffer.from(bytes).toString("hex");

@@ -1,13 +1,15 @@
 /** What a peer needs, in Node. */
 
+import { join } from "node:path";
 import { WebSocketBridge } from "@tearless/circuits";
 import type { WorkerSettings } from "@tearless/client";
 import { parseNetwork } from "@tearless/netdoc";
 import type { PeerPlatform } from "@tearless/peer";
 import { type FileStore, memoryFileStore } from "@tearless/peer/files";
 import { bridgeFetch } from "../client/bridge-fetch.ts";
+import { type DataDirectory, openDataDirectory, sharedByPath } from "../storage/data-directory.ts";
 import { openWebSocket } from "../websocket-stream.ts";
-import { openPeerDirectory } from "./data-directory.ts";
+import { openDiskFiles } from "./disk-files.ts";
 import type { IceOptions } from "./ice-config.ts";
 import { openWebRtc } from "./webrtc.ts";
 
@@ -50,3 +52,15 @@ export async function openPlatform(
     throw error;
   }
 }
+
+/** A data directory with the files that peers share, beside the client's records. */
+export const openPeerDirectory = sharedByPath(async (path): Promise<DataDirectory & { readonly files: FileStore }> => {
+  const directory = await openDataDirectory(path);
+  try {
+    const files = await openDiskFiles(join(path, "files"));
+    return { ...directory, files, close: () => files.close().then(directory.close) };
+  } catch (error) {
+    await directory.close();
+    throw error;
+  }
+});

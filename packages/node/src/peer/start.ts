@@ -6,8 +6,7 @@ import type { JoinOptions, Peers, RelayOptions } from "@tearless/peer";
 import { PeerClient } from "@tearless/peer/client";
 import { checkJoinOptions, checkPeerOptions, createPeers } from "@tearless/peer/facade";
 import { checkRelayLimits, type PeerRelay, startPeerRelay } from "@tearless/peer/relay";
-import { ownRelaysOf } from "./own-relays.ts";
-import { openPlatform } from "./platform.ts";
+import { type NodePlatform, openPlatform } from "./platform.ts";
 
 /** The entry point must declare this itself, for the sake of its declaration file. */
 type NodeOptions = ClientOptions & { readonly dataDirectory?: string | undefined };
@@ -42,4 +41,18 @@ export async function joinFromNode(options: NodeOptions & JoinOptions): Promise<
     await platform.close();
     throw error;
   }
+}
+
+type Place = Pick<NodePlatform, "testing" | "path">;
+
+/** The relays that this process has started, which its own paths leave out. One that has stopped may still be listed. */
+const started = new Map<string, Set<string>>();
+
+/** One process may play a whole testing network, so there only those of the same data directory count. */
+function ownRelaysOf({ testing, path }: Place): Set<string> {
+  const owner = testing ? path : "process";
+  if (owner === undefined) return new Set();
+  const fingerprints = started.get(owner) ?? new Set();
+  started.set(owner, fingerprints);
+  return fingerprints;
 }

@@ -1,13 +1,13 @@
 /** The peer list as a network for onion services. Its one directory is the bridge's router. */
 
 import { type Clock, MINUTE, withSignals } from "@tearless/base";
+import type { Period } from "@tearless/netdoc/onion";
 import type { ListedRelay, NetworkView, OnionCircuit, OnionCircuitRequest, OnionNetwork } from "@tearless/onion";
 import { linkSpecifiersOf } from "@tearless/protocol";
 import type { Membership, Peer, PeerList } from "../membership.ts";
 import type { PeerCircuitBuilder } from "./builder.ts";
 import { endToEnd, PEER_PROTOCOLS } from "./hop.ts";
 import type { PeerListSource } from "./list-source.ts";
-import { periodsAt } from "./periods.ts";
 import { planOf, pointsOf } from "./plan.ts";
 
 export const PEER_SUFFIX = ".peer.onion";
@@ -83,4 +83,34 @@ export class PeerNetwork implements OnionNetwork {
     const request = { side: "service", purpose: "introduction", site: "" } as const;
     await lists.withList(signal, false, (list) => planOf(request, list, lists, hops));
   }
+}
+
+/**
+ * In minutes. It goes into every blinded key, and is not Tor's 1440. So where one key serves on both networks, a
+ * descriptor from one is worthless on the other.
+ */
+const PERIOD_LENGTH = 720;
+const HALF_PERIOD = (PERIOD_LENGTH * MINUTE) / 2;
+
+function period(number: number): Period {
+  // There is one directory, so no ring needs ordering. Revision counters count from before the first upload.
+  return {
+    number,
+    length: PERIOD_LENGTH,
+    sharedRandom: new Uint8Array(32),
+    sharedRandomSince: (number - 1) * 2 * HALF_PERIOD,
+  };
+}
+
+/**
+ * The time periods follow from the time alone, so no bridge has a say in them. A service also serves the nearer of the
+ * neighbouring periods, so that clocks may differ by hours. They hold `until`.
+ */
+export function periodsAt(now: number): { periods: NetworkView["periods"]; until: number } {
+  const half = Math.floor(now / HALF_PERIOD);
+  const later = Math.floor((half + 1) / 2);
+  return {
+    periods: { fetch: period(Math.floor(half / 2)), store: [period(later - 1), period(later)] },
+    until: (half + 1) * HALF_PERIOD - 1,
+  };
 }

@@ -1,6 +1,6 @@
 import { HOUR } from "@tearless/base";
 import { expect, test } from "vitest";
-import { periodsAt } from "./periods.ts";
+import { periodsAt } from "./network.ts";
 
 test("periods follow from the date alone", () => {
   const { periods, until } = periodsAt(Date.UTC(1970, 0, 11, 7));
