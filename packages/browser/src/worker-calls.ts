@@ -3,7 +3,7 @@
 import { LinkedAbortController, onAbort } from "@tearless/base";
 import type { IsolationKey } from "@tearless/circuits";
 import type { Backend, CallName, CircuitInfo, ConnectRequest, OpenConnection } from "@tearless/client";
-import type { FetchRequest, FetchResponse, WebSocketRequest } from "@tearless/http";
+import type { FetchRequest, FetchResponse, KeyedWebSocketRequest } from "@tearless/http";
 import type { HostRequest, OpenService } from "@tearless/onion";
 import { expose } from "comlink";
 import { type PortStream, portStream, pump, splice } from "./port-stream.ts";
@@ -57,7 +57,7 @@ export function backendCalls(backend: () => Backend) {
 
     /** Serves the session on `sessionPort`, and returns the subprotocol. */
     async webSocket(
-      request: WebSocketRequest<IsolationKey>,
+      request: KeyedWebSocketRequest<IsolationKey>,
       sessionPort: MessagePort,
       port: MessagePort,
     ): Promise<string> {

@@ -27,9 +27,9 @@ import {
   Fetcher,
   type FetchRequest,
   type FetchResponse,
+  type KeyedWebSocketRequest,
   type OpenedWebSocket,
   openWebSocket,
-  type WebSocketRequest,
 } from "@tearless/http";
 import { type Network, parseNetwork, publicNetwork } from "@tearless/netdoc";
 import {
@@ -159,7 +159,7 @@ export class Client {
   }
 
   /** `signal` drops the connection at any time. */
-  webSocket(request: WebSocketRequest<IsolationKey>, signal: AbortSignal): Promise<OpenedWebSocket> {
+  webSocket(request: KeyedWebSocketRequest<IsolationKey>, signal: AbortSignal): Promise<OpenedWebSocket> {
     return openWebSocket(this.#connectForHttp, request, signal);
   }
 

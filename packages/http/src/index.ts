@@ -15,7 +15,13 @@ export { type BodySource, type HeaderList, headerValues, type OutgoingBody } fro
 export { serveHttp } from "./server/serve.ts";
 export { toResponse } from "./web/response.ts";
 export { type FetchInit, webFetch } from "./web/web-fetch.ts";
-export type { OpenedWebSocket, WebSocketEvent, WebSocketRequest, WebSocketSession } from "./websocket/contract.ts";
+export type {
+  KeyedWebSocketRequest,
+  OpenedWebSocket,
+  WebSocketEvent,
+  WebSocketRequest,
+  WebSocketSession,
+} from "./websocket/contract.ts";
 export { openWebSocket } from "./websocket/session.ts";
 export { TorWebSocket, type TorWebSocketEventMap, type WebSocketOptions } from "./websocket/tor-websocket.ts";
 export type { HttpRequest } from "./write-message.ts";

@@ -3,13 +3,16 @@
 import { type Bytes, TorError } from "@tearless/base";
 import type { HeaderList } from "../message.ts";
 
-export interface WebSocketRequest<Key = string> {
+export interface WebSocketRequest {
   /** ws: or wss:. */
   url: string;
   protocols: string[];
   headers: HeaderList;
-  isolation?: Key;
+  isolation?: string;
 }
+
+/** With the isolation key that the client has made of the caller's. */
+export type KeyedWebSocketRequest<Key> = Omit<WebSocketRequest, "isolation"> & { isolation?: Key };
 
 /** Binary data owns its whole buffer, so that can be transferred. */
 export type WebSocketEvent =

@@ -6,7 +6,7 @@ import { parseUrl } from "../fetch/request.ts";
 import { badArgument, DEFAULT_HEADERS, type HeaderList, headerMembers, headerValues, TOKEN } from "../message.ts";
 import type { ResponseHead } from "../read-head.ts";
 import { encodeRequestHead } from "../write-message.ts";
-import type { WebSocketRequest } from "./contract.ts";
+import type { KeyedWebSocketRequest } from "./contract.ts";
 
 /** These belong to the connection or the handshake. A caller's are dropped. */
 const RESERVED =
@@ -21,7 +21,7 @@ export function httpUrlOf(text: string): URL {
 /** There is no Origin unless the caller gives one: it would name the page that the visitor is on. */
 export function encodeHandshake(
   url: URL,
-  { protocols, headers: given }: WebSocketRequest<unknown>,
+  { protocols, headers: given }: KeyedWebSocketRequest<unknown>,
   key: string,
 ): Bytes {
   if (!protocols.every((name) => TOKEN.test(name))) throw badArgument("A subprotocol's name must be an HTTP token.");

@@ -16,12 +16,12 @@ import { badArgument } from "../message.ts";
 import { MessageInput } from "../message-input.ts";
 import { readResponseHead } from "../read-head.ts";
 import {
+  type KeyedWebSocketRequest,
   type OpenedWebSocket,
   REASON_LIMIT,
   SIZE_LIMIT,
   tooMuchUnsent,
   type WebSocketEvent,
-  type WebSocketRequest,
   type WebSocketSession,
 } from "./contract.ts";
 import { closePayload, encodeFrame, isCloseCode, NO_STATUS, Opcode, readFrames } from "./frames.ts";
@@ -184,7 +184,7 @@ class FramedSession implements WebSocketSession {
 /** `signal` drops the connection, during the handshake or at any time after. */
 export async function openWebSocket<Route, Key>(
   connect: Connect<Route, Key>,
-  request: WebSocketRequest<Key>,
+  request: KeyedWebSocketRequest<Key>,
   signal: AbortSignal,
 ): Promise<OpenedWebSocket> {
   const url = httpUrlOf(request.url);
