@@ -27,10 +27,7 @@ export async function hkdfExpand(hash: HashName, key: Bytes, info: Bytes, length
   return concatAll(blocks).slice(0, length);
 }
 
-/**
- * Takes the same time wherever the first difference is, so it also suits MACs. Takes the same time wherever the first
- * difference is, so it also suits MACs.
- */
+/** Takes the same time wherever the first difference is, so it also suits MACs. */
 export function equal(first: Uint8Array, second: Uint8Array): boolean {
   if (first.length !== second.length) return false;
   let difference = 0;

@@ -12,7 +12,6 @@ export * from "./authority-certificate.ts";
 export * from "./consensus.ts";
 export { applyConsensusDiff, diffDigest, isConsensusDiff } from "./consensus-diff.ts";
 export * from "./ed25519-certificate.ts";
-export * from "./ed25519-certificate.ts";
 export * from "./exit-policy.ts";
 export {
   type Fingerprint,

@@ -56,7 +56,7 @@ class ServerExchange {
     this.#upload = new IncomingBody(peer, input, head, limit, (refusal) => this.#fail(refusal));
   }
 
-  /** Whether another request may follow. It throws a HttpRefusal only if nothing has been sent. */
+  /** Whether another request may follow. It throws an HttpRefusal only if nothing has been sent. */
   async run(): Promise<boolean> {
     const { signal } = this.#failing;
     const stopListening = onAbort(this.#peer.signal, (reason) => this.#fail(reason));

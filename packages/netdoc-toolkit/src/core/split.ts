@@ -46,7 +46,7 @@ class PendingDocument {
   limit = MAX_OTHER_SIZE;
 }
 
-/** Counts up to `most` lines of a legal length, none of which ends after `last`. */
+/** Counts up to `maxLines` lines of a legal length, none of which ends after `last`. */
 function wholeLines(text: string, start: number, last: number, maxLines: number): { end: number; count: number } {
   const run = { end: start, count: 0 };
   while (run.count < maxLines) {

@@ -1,5 +1,4 @@
 export * from "./address.ts";
-export { fromBase32, toBase32 } from "./address.ts";
 export { type BlindedKeys, blindPublicKey, subcredentialOf } from "./blinding.ts";
 export {
   decrypt,

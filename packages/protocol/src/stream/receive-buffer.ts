@@ -57,7 +57,7 @@ export class ReceiveBuffer {
     else this.#timer ??= setTimeout(() => this.#deliver(SMALL_CHUNK), GATHER_TIME);
   }
 
-  /** Fewer than `least` bytes wait for more, or for the next read, if the reader has others to take first. */
+  /** Fewer than `min` bytes wait for more, or for the next read, if the reader has others to take first. */
   #deliver(min = 0): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
