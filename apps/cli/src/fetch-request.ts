@@ -1,7 +1,7 @@
 /** Turns curl's flags into a request. */
 
 import { createReadStream } from "node:fs";
-import { type Bytes, quote, readToEnd, TorError } from "@tearless/base";
+import { type Bytes, quote, readToEnd, TorError, tryParseUrl } from "@tearless/base";
 import { unreadableFile } from "@tearless/node/client";
 import { InvalidArgumentError } from "commander";
 
@@ -21,7 +21,7 @@ export interface RequestFlags {
 }
 
 export function parseUrl(text: string): string {
-  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+  if (/^https?:\/\//i.test(text) && tryParseUrl(text)) return text;
   throw new InvalidArgumentError("Give a URL that starts with https:// or http://.");
 }
 

@@ -2,7 +2,7 @@
  * Who a request comes from: address ranges, trusted proxies, the key that limits are counted by, and pages' origins.
  */
 
-import { type Bytes, isLoopback, parseEndpoint, parseIp, sharePrefix, unmapIp } from "@tearless/base";
+import { type Bytes, isLoopback, parseEndpoint, parseIp, sharePrefix, tryParseUrl, unmapIp } from "@tearless/base";
 
 export interface AddressRange {
   readonly prefix: Bytes;
@@ -59,8 +59,7 @@ export const ANY_ORIGIN = "*";
 
 /** The origin as a browser would send it, or `undefined` if the text is more or less than an origin. */
 export function normalizeOrigin(text: string): string | undefined {
-  // Not `URL.canParse`: once Node 20 has optimized it, it misreads text beyond ASCII.
-  const url = URL.parse(text);
+  const url = tryParseUrl(text);
   if (!url) return undefined;
   const { protocol, host, pathname, search, hash, username, password } = url;
   const surplus = pathname.replace(/^\/$/, "") + search + hash + username + password;

@@ -25,3 +25,8 @@ test("folding and taking brackets off refuse nothing", () => {
     "[a",
   ]);
 });
+
+test("a name beyond ASCII is still read after the engine has optimized the reading", () => {
+  const forms = new Set(Array.from({ length: 50_000 }, () => parseHost("bücher.example")));
+  expect([...forms]).toEqual(["xn--bcher-kva.example"]);
+});

@@ -16,13 +16,22 @@ export function withoutBrackets(host: string): string {
   return host.replace(/^\[(.*)\]$/, "$1");
 }
 
+/** Older browsers lack `URL.parse`, and once Node 20 has optimized `URL.canParse`, that misreads text beyond ASCII. */
+export function tryParseUrl(text: string, base?: string): URL | undefined {
+  try {
+    return new URL(text, base);
+  } catch {
+    return undefined;
+  }
+}
+
 /** An address in canonical text, or a folded name in ASCII, as a URL would have it. `undefined` if it is neither. */
 export function parseHost(host: string): string | undefined {
   const address = parseIp(host);
   if (address) return formatIp(address);
   // The URL parser would skip these or end the host at them, and so answer for another host.
-  if (/[\s/\\?#@:]/.test(host) || !URL.canParse(`http://${host}`)) return undefined;
-  const name = new URL(`http://${host}`).hostname;
+  const name = /[\s/\\?#@:]/.test(host) ? undefined : tryParseUrl(`http://${host}`)?.hostname;
+  if (name === undefined) return undefined;
   return name.length <= 254 && /^([\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(name) ? foldHostName(name) : undefined;
 }
 

@@ -1,6 +1,6 @@
 /** The options of `createClient`, and their checking. */
 
-import { quote, TorError } from "@tearless/base";
+import { quote, TorError, tryParseUrl } from "@tearless/base";
 import type { BridgeLine, PathConstraints } from "@tearless/circuits";
 
 export interface ClientOptions {
@@ -40,7 +40,7 @@ function parseBridge(bridge: unknown, refuse: (problem: string) => never): Bridg
     .toUpperCase();
   // A path is on the page's own origin. Anything else must name its scheme, or a bare host would be taken for a path.
   const base = text.startsWith("/") ? globalThis.location?.href : undefined;
-  const url = URL.canParse(text, base) ? new URL(text, base) : undefined;
+  const url = tryParseUrl(text, base);
   if (!url || !/^(ws|http)s?:$/.test(url.protocol) || url.username || url.password || url.search) {
     refuse(`the bridge must be a URL such as "wss://bridge.example", with no query or password, not ${quote(text)}`);
   }

@@ -1,6 +1,6 @@
 /** Checks what callers pass, before any of it is stored. */
 
-import { quote, TorError } from "@tearless/base";
+import { quote, TorError, tryParseUrl } from "@tearless/base";
 import { randomBytes, toHex } from "@tearless/crypto";
 import { fileName, safeName } from "./file-name.ts";
 import type { StoredDownload } from "./schema.ts";
@@ -31,7 +31,7 @@ export function parseId(id: unknown): string {
 
 function parseUrl(given: string | URL): string {
   const text = String(given);
-  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const url = tryParseUrl(text);
   if (url?.username || url?.password) refuse("Put credentials in an Authorization header, not in the URL.");
   if (!url || !/^https?:$/.test(url.protocol)) refuse(`Download an absolute http: or https: URL, not ${quote(text)}.`);
   url.hash = "";

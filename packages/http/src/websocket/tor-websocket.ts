@@ -1,6 +1,6 @@
 /** The object that a page holds: the interface of the WHATWG WebSockets standard, over a session that runs elsewhere. */
 
-import { abortable, type Bytes, messageOf, quote, TorError } from "@tearless/base";
+import { abortable, type Bytes, messageOf, quote, TorError, tryParseUrl } from "@tearless/base";
 import { TOKEN } from "../message.ts";
 import {
   type OpenedWebSocket,
@@ -41,7 +41,7 @@ const CLOSED = 3;
 
 function parseUrl(text: string): URL {
   const base = globalThis.location?.href;
-  const url = URL.canParse(text, base) ? new URL(text, base) : undefined;
+  const url = tryParseUrl(text, base);
   if (!url || !/^(ws|http)s?:$/.test(url.protocol) || url.href.includes("#")) {
     throw new DOMException(`${quote(text)} is not a ws: or wss: URL without a fragment.`, "SyntaxError");
   }
