@@ -260,8 +260,7 @@ test("a circuit of the caller's own is built, extended, truncated and destroyed,
 
 test("in Node, close() leaves nothing that keeps the process alive", async () => {
   const script = `
-    import { Client } from "@tearless/client";
-    import { createFacade } from "@tearless/client/facade";
+    import { Client, createFacade } from "@tearless/client";
     import { dialTcp } from "@tearless/node";
     const [, network, site] = process.argv;
     const platform = { clock: Date.now, routes: [{ dial: dialTcp }] };
