@@ -3,6 +3,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFile, rm, writeFile } from "node:fs/promises";
+import { constants } from "node:os";
 import { join, relative } from "node:path";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
@@ -54,9 +55,21 @@ async function vitest<Report>(words: string[], reportFlag: string): Promise<Run<
   const child = spawn(process.execPath, [VITEST, ...words, ...flags], {
     env: { ...process.env, NO_COLOR: "1" },
     cwd: ROOT,
+    detached: true,
     stdio: ["ignore", "pipe", "pipe"],
   });
-  const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "exit")]);
+  // Listing a file runs its top level but not its `afterAll`, so what that started goes with the process group.
+  const endGroup = (): void => {
+    process.off("exit", endGroup);
+    try {
+      process.kill(-(child.pid as number), "SIGKILL");
+    } catch {
+      // Nothing was left in it.
+    }
+  };
+  process.on("exit", endGroup);
+  const exited = once(child, "exit").finally(endGroup);
+  const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), exited]);
   const report: Report | undefined = await readFile(reportPath, "utf8").then(JSON.parse, () => undefined);
   return { isSuccess: code === 0, output: stdout + stderr, report };
 }
@@ -103,6 +116,10 @@ async function runAlone(file: string, { name }: Test): Promise<string | undefine
 }
 
 const { files, tableEnds } = parseCommandLine();
+// A signal from the terminal does not reach vitest's own process group, which ends on "exit".
+for (const signal of ["SIGHUP", "SIGINT", "SIGTERM"] as const) {
+  process.on(signal, () => process.exit(128 + constants.signals[signal]));
+}
 const directory = await temporaryDirectory("alone");
 let ownNetwork: TorNetwork | undefined;
 try {
