@@ -14,7 +14,10 @@ export const IDLE_TIME = 60 * SECOND;
 export const FRESH_TIME = 2 * SECOND;
 export const IDLE_LIMIT = 64;
 export const BUSY_LIMIT = 1024;
-/** A request gives its permit back early after this long, or with this much unread: the caller may be waiting for a later one. */
+/**
+ * A request gives its permit back early after this long, or with this much unread: the caller may be waiting for a
+ * later one.
+ */
 export const PERMIT_TIME = 5 * SECOND;
 export const READ_AHEAD = 64 * 1024;
 
