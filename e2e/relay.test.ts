@@ -128,9 +128,11 @@ describe.for(MODES)("with %s", (mode) => {
     expect(received).toEqual({ length: SIZE, sha256: siteSha256(SIZE) });
 
     expect(new Set((await pathsOfUser(client, "bulk")).map(String))).toEqual(new Set([String(paths[role])]));
-    expect(await (role === "bridge" ? bridge : relay).metric('bytes_total{direction="read"}')).toBeGreaterThan(
-      2 * SIZE,
-    );
+    // These count cells on links. An exit has a link on one side only, so each transfer passes it in one direction.
+    const expected = role === "exit" ? SIZE : 2 * SIZE;
+    const ours = role === "bridge" ? bridge : relay;
+    expect(await ours.metric('bytes_total{direction="read"}')).toBeGreaterThan(expected);
+    expect(await ours.metric('bytes_total{direction="written"}')).toBeGreaterThan(expected);
     const consensus = await client.control.getInfo("dir/status-vote/current/consensus-microdesc");
     expect(consensus).toMatch(mode === "fixed windows" ? /^params .*cc_alg=0/m : /^params .*cc_alg=2/m);
   });
